@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+CODE := nbs tests benchmarks tools setup.py qsqr/__init__.py
+# The parallel runners below use one process a core, so BLAS gets one thread each.
+SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo test lint export sync notebooks lab
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv
+
+.venv/.%: settings.ini setup.py | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]"
+	@touch $@
+
+demo: .venv/.examples
+	@$(BIN)/python tools/demo.py out/demo.png
+
+test: sync lint
+	$(SERIAL) MPLBACKEND=agg $(BIN)/nbdev_test --n_workers 2
+	$(SERIAL) $(BIN)/pytest -q -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check $(CODE)
+	$(BIN)/ruff format --check $(CODE)
+	$(BIN)/mypy
+
+export: .venv/.dev
+	$(BIN)/nbdev_export
+
+sync: .venv/.dev
+	$(BIN)/python tools/check_export.py
+
+# Run notebooks and store their outputs: all of them, or NBS="nbs/method/loss.ipynb".
+notebooks: export
+	$(BIN)/python tools/run_notebooks.py $(NBS)
+
+lab: .venv/.dev
+	$(BIN)/jupyter lab nbs/tutorials

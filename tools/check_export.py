@@ -1,0 +1,35 @@
+"""Fail unless qsqr/ is exactly what the notebooks export. Changes nothing in the checkout."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def modules(root: Path) -> dict[Path, str]:
+    found = (path for path in (root / "qsqr").rglob("*.py") if path.name != "_modidx.py")
+    return {path.relative_to(root): path.read_text(encoding="utf-8") for path in found}
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder)
+        shutil.copytree(ROOT / "nbs", copy / "nbs")
+        shutil.copy(ROOT / "settings.ini", copy)
+        for path in (ROOT / "qsqr").rglob("__init__.py"):  # the only modules written by hand
+            target = copy / path.relative_to(ROOT)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, target)
+        subprocess.run([Path(sys.executable).with_name("nbdev_export")], cwd=copy, check=True)
+        exported, present = modules(copy), modules(ROOT)
+    stale = sorted(str(p) for p in exported | present if exported.get(p) != present.get(p))
+    if stale:
+        sys.exit(f"Out of sync with nbs/: {', '.join(stale)}. Run `make export`; delete orphans.")
+    print(f"{len(present)} modules match their notebooks.")
+
+
+if __name__ == "__main__":
+    main()

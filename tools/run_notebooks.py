@@ -1,0 +1,29 @@
+"""Run the named notebooks (default: all) in fresh kernels and store their outputs."""
+
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+NBS = Path(__file__).resolve().parent.parent / "nbs"
+
+
+def run(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(
+        notebook,
+        record_timing=False,
+        store_widget_state=False,
+        coalesce_streams=True,
+        resources={"metadata": {"path": path.parent}},
+    ).execute()
+    notebook.metadata.pop("language_info", None)
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    everything = sorted(p for p in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts)
+    for path in [Path(name) for name in sys.argv[1:]] or everything:
+        print(path.name, flush=True)
+        run(path)
