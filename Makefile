@@ -5,7 +5,7 @@ CODE := nbs tests benchmarks tools setup.py qsqr/__init__.py
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint export sync notebooks lab
+.PHONY: demo test lint export sync notebooks lab docs readme
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -36,6 +36,12 @@ sync: .venv/.dev
 # Run notebooks and store their outputs: all of them, or NBS="nbs/method/loss.ipynb".
 notebooks: export
 	$(BIN)/python tools/run_notebooks.py $(NBS)
+
+docs: .venv/.dev
+	$(BIN)/python tools/build_docs.py --strict
+
+readme: .venv/.dev
+	$(BIN)/python tools/build_readme.py
 
 lab: .venv/.dev
 	$(BIN)/jupyter lab nbs/tutorials

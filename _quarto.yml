@@ -1,0 +1,78 @@
+project:
+  type: website
+  output-dir: _docs
+
+format:
+  html:
+    theme: default
+    toc: true
+    html-math-method: mathml
+
+website:
+  title: qsqr
+  description: Quantile regression with inference that survives variable selection
+  page-navigation: true
+  sidebar:
+    style: docked
+    collapse-level: 1
+    contents:
+      - text: Overview
+        href: index.ipynb
+      - section: Tutorials
+        contents:
+          - tutorials/01_first_analysis.ipynb
+          - tutorials/02_why_selection_matters.ipynb
+          - tutorials/03_exploring_the_pivot.ipynb
+          - tutorials/04_your_own_data.ipynb
+          - tutorials/05_settings_and_limits.ipynb
+      - reference.ipynb
+      - section: The method
+        contents:
+          - method/loss.ipynb
+          - method/columns.ipynb
+          - method/scaling.ipynb
+          - method/newton.ipynb
+          - method/solver.ipynb
+          - method/randomization.ipynb
+          - method/selection.ipynb
+          - method/refit.ipynb
+          - method/expansion.ipynb
+          - method/conditioning.ipynb
+          - method/pivots.ipynb
+          - method/active.ipynb
+          - method/tuning.ipynb
+          - method/baselines.ipynb
+          - method/diagnostics.ipynb
+          - method/analysis.ipynb
+      - section: The evidence
+        contents:
+          - studies/models.ipynb
+          - studies/runner.ipynb
+          - studies/theory.ipynb
+          - studies/reproduction.ipynb
+          - studies/calibration.ipynb
+          - studies/applied.ipynb
+          - studies/births.ipynb
+          - studies/speed.ipynb
+      - section: Data
+        contents:
+          - data/encoding.ipynb
+          - data/formulas.ipynb
+          - data/design.ipynb
+          - data/cells.ipynb
+          - data/sheets.ipynb
+          - data/tables.ipynb
+          - data/natality.ipynb
+          - data/examples.ipynb
+      - section: The interface
+        contents:
+          - api/options.ipynb
+          - api/fitting.ipynb
+          - api/results.ipynb
+          - api/display.ipynb
+          - api/plots.ipynb
+          - api/widgets.ipynb
+          - api/estimator.ipynb
+          - api/cli.ipynb
+          - errors.ipynb
+      - contributing.ipynb
