@@ -15,7 +15,7 @@ from scipy.special import erfcx, log_ndtr, ndtri_exp
 from ..errors import ConvergenceError
 from .loss import Array
 
-# %% ../../nbs/method/pivots.ipynb #6db3d048
+# %% ../../nbs/method/pivots.ipynb #0b0f7624
 @dataclass(frozen=True)
 class Pivots:
     """Φ((refit − b) / se) for several targets. Arguments broadcast against the targets."""
@@ -32,8 +32,8 @@ class Pivots:
         """The b at which the pivot equals Φ(z)."""
         return self.refit - z * self.se
 
-    def limit(self, z: Array) -> Array:
-        """The confidence limit to report where the pivot equals Φ(z)."""
+    def limit(self, z: Array, side: Array) -> Array:
+        """The lower (`side` −1) or upper (+1) limit to report where the pivot equals Φ(z)."""
         return self.invert(z)
 
     def log_weight(self, estimate: Array) -> Array:
