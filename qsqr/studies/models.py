@@ -159,7 +159,7 @@ class _Model:
     def describe(self) -> dict[str, Any]:
         return {"kind": type(self).__name__.lstrip("_"), **asdict(self)}
 
-# %% ../../nbs/studies/models.ipynb #696aa1fb
+# %% ../../nbs/studies/models.ipynb #be6cd84f
 @dataclass(frozen=True)
 class Linear(_Model):
     """A linear τ-quantile in which the first `signals` of p Gaussian columns have slope `signal`.
@@ -209,6 +209,17 @@ class Linear(_Model):
             lambda a: weights @ cdf(quantile + a - sd * z) - self.tau, -reach, reach, xtol=1e-14
         )
         return np.append(self.intercept + (self.scale * shift if sd else 0), self.signal * gamma)
+
+    def mean_target(self, terms: Sequence[str]) -> "pd.Series[float]":
+        """The population's least-squares fit on exactly these terms."""
+        if self.errors == "cauchy":
+            raise QsqrError("Cauchy errors have no mean, so loss='squared' has no target.")
+        target = self.target(terms)
+        if "Intercept" in terms:
+            mean = np.exp(0.5) if self.errors == "lognormal" else 0.0
+            quantile = _ERRORS[self.errors][0](ndtri(self.tau))
+            target["Intercept"] = self.intercept + self.scale * (mean - quantile)
+        return target
 
 # %% ../../nbs/studies/models.ipynb #ae59fabb
 @dataclass(frozen=True, kw_only=True)
