@@ -63,15 +63,15 @@ def interval(lower: float, upper: float, se: float) -> str:
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 
-# %% ../../nbs/api/drawing.ipynb #1cdc2506
+# %% ../../nbs/api/drawing.ipynb #9767a453
 REACH = 15.0
 
 
 def limits(pivot: Pivots, alpha: float) -> tuple[float, float, float]:
     """The lower limit, the estimate and the upper limit of a single pivot."""
     z = -ndtri(alpha / 2)
-    lower, estimate, upper = pivot.limit(np.array([z, 0.0, -z]))
-    return float(lower), float(estimate), float(upper)
+    lower, upper = pivot.limit(np.array([z, -z]), np.array([-1.0, 1.0]))
+    return float(lower), pivot.invert(np.zeros(1)).item(), float(upper)
 
 
 def window(pivot: Pivots, alpha: float = 0.002) -> tuple[float, float]:

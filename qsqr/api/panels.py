@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = ['estimate_law', 'pivot_picture']
 
-# %% ../../nbs/api/panels.ipynb #021f86db
+# %% ../../nbs/api/panels.ipynb #cb451e22
 import numpy as np
 
 from .drawing import caption, interval, limits, number, percent, style
 from .svg import GREY, INK, Panel, key, picture, tag, text, ticks
+from ..method.baselines import TruncatedPivots
 from ..method.loss import Array
 from ..method.pivots import Pivots, RandomizedPivots
 
@@ -39,10 +40,13 @@ def _curve(pivot: Pivots, b: float, alpha: float, view: tuple[float, float]) -> 
     ]
     return "".join(parts)
 
-# %% ../../nbs/api/panels.ipynb #45a5f294
+# %% ../../nbs/api/panels.ipynb #9eb108bf
 def estimate_law(pivot: Pivots, b: float, view: tuple[float, float]) -> tuple[Array, ...]:
     """A grid, and on it the naive density, the weight and their product, each with peak 1."""
     grid, (low, high) = np.union1d(np.linspace(*view, 130), pivot.refit), view
+    if isinstance(pivot, TruncatedPivots):  # a point on each side of each step
+        steps = np.outer([pivot.below, pivot.above], [1 - 1e-6, 1 + 1e-6])
+        grid = np.union1d(grid, np.clip(pivot.refit + pivot.se * steps, *view))
     for _ in range(3):
         log_product = pivot.log_weight(grid) - 0.5 * ((grid - b) / pivot.se) ** 2
         visible = np.flatnonzero(log_product >= log_product.max() - 9)
@@ -72,18 +76,17 @@ def _law(pivot: Pivots, b: float, view: tuple[float, float]) -> str:
     ]
     return "".join(parts)
 
-# %% ../../nbs/api/panels.ipynb #e79c295c
+# %% ../../nbs/api/panels.ipynb #7b58eee0
 def _confined(pivot: Pivots, b: float) -> tuple[str, Array, float, float] | None:
     """What is confined; its lower end, value and upper end; its mean and sd if b is true."""
     if isinstance(pivot, RandomizedPivots):
         mean = -pivot.slope * (b - pivot.origin) / pivot.unit
         points = pivot.observed + np.concatenate([pivot.below, [0], pivot.above])
-        return (
-            "Selection statistic U, standardised",
-            points,
-            mean.item(),
-            np.hypot(1, pivot.slope[0]),
-        )
+        sd = np.hypot(1, pivot.slope.item())
+        return "Selection statistic U, standardised", points, mean.item(), sd
+    if isinstance(pivot, TruncatedPivots):
+        points = pivot.refit + pivot.se * np.concatenate([pivot.below, [0], pivot.above])
+        return "Refitted estimate", points, b, pivot.se.item()
     return None
 
 

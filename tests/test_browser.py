@@ -1,0 +1,173 @@
+"""Both widgets in Chromium, served by one Voilà on loopback.
+
+Screenshots are left in pytest's temporary directory: choose it with --basetemp to look at them.
+"""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+
+import qsqr
+from qsqr.studies.models import Linear
+
+browsing = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
+pytest.importorskip("voila", reason="Voilà is not installed")
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on the PATH")
+
+PATIENCE = 180  # seconds for any one step; only a failure waits that long
+NAMES = ["plain", "<b>x</b>", "cost $ per $", "<img src=x onerror=alert(1)>"]
+CELLS = [
+    "import pandas as pd, qsqr\n"
+    "table = pd.read_pickle('table.pickle')\n"
+    "qsqr.explore(qsqr.fit(table.drop(columns='y'), table['y'], seed=0))",
+    "qsqr.playground(signal=0.3, samples=6)",
+]
+
+
+@pytest.fixture
+def table():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(400, 4)), columns=NAMES)
+    return X.assign(y=X @ [0.3, -0.4, 0.5, 0.6] + rng.normal(size=400))
+
+
+@pytest.fixture
+def address(table, tmp_path):
+    table.to_pickle(tmp_path / "table.pickle")
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(c) for c in CELLS])
+    notebook.metadata.kernelspec = {"name": "python3", "display_name": "", "language": "python"}
+    nbformat.write(notebook, tmp_path / "widgets.ipynb")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "voila", "widgets.ipynb", "--no-browser", f"--port={port}"]
+    command += ["--Voila.ip=127.0.0.1", "--Voila.port_retries=0", "--show_tracebacks=True"]
+    private = {
+        f"JUPYTER_{kind}_DIR": str(tmp_path / kind) for kind in ("CONFIG", "DATA", "RUNTIME")
+    }
+    log, url = tmp_path / "voila.log", f"http://127.0.0.1:{port}/"
+    with log.open("w") as file:
+        server = subprocess.Popen(
+            command, cwd=tmp_path, env=os.environ | private, stdout=file, stderr=file
+        )
+    try:
+        deadline = time.monotonic() + PATIENCE
+        while "is running at" not in log.read_text(errors="replace"):
+            assert server.poll() is None and time.monotonic() < deadline, log.read_text()
+            time.sleep(0.1)
+        yield url
+    finally:
+        server.terminate()
+        try:
+            server.wait(30)
+        except subprocess.TimeoutExpired:
+            server.kill()
+
+
+@pytest.fixture
+def page(address):
+    with browsing.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        page = browser.new_page(viewport={"width": 1000, "height": 1100})
+        page.set_default_timeout(1000 * PATIENCE)
+        page.route(lambda url: not url.startswith(address), lambda route: route.abort())
+        page.goto(address)
+        yield page
+        browser.close()
+
+
+def reads(page, name, expected, tolerance):
+    """Wait until the number with this name is the expected one."""
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        words = page.locator(f".widget-html [data-name='{name}']").text_content()
+        if abs(float(words.replace("−", "-").split("%")[0]) - expected) <= tolerance:
+            return
+        assert time.monotonic() < deadline, f"{name} reads {words}, not {expected}"
+        page.wait_for_timeout(50)
+
+
+def slider(page, label):
+    return page.locator(".widget-slider", has_text=label)
+
+
+def enter(page, label, value):
+    """Type over the number beside a slider."""
+    readout = slider(page, label).locator(".widget-readout")
+    readout.fill(value)
+    readout.press("Enter")
+
+
+def use_the_explorer(page, table):
+    res = qsqr.fit(table[NAMES], table["y"], seed=0)
+    board, box = page.locator(".widget-vbox").first, page.locator(".widget-text input")
+    reads(page, "lower", res.summary().lower["plain"], 1e-3)
+
+    for index, term in enumerate(NAMES, 1):
+        board.locator("select").select_option(index=index)
+        reads(page, "estimate", res.params[term], 1e-3)
+        assert board.locator("[data-name=title]").text_content().startswith(term)
+        assert board.locator("option").nth(index).text_content().replace("\xa0", " ") == term
+        assert board.locator("b, img, mjx-container, .MathJax").count() == 0
+
+    b = round(res.params[term] - 0.05, 2)
+    box.fill(str(b))
+    box.press("Enter")
+    reads(page, "pivot", qsqr.pivot(res, term, b), 6e-5)
+
+    handle = slider(page, "Value b").locator(".noUi-handle")
+    handle.hover()
+    spot = handle.bounding_box()
+    page.mouse.down()
+    page.mouse.move(spot["x"] + 45, spot["y"] + 8)
+    page.mouse.up()
+    browsing.expect(box).not_to_have_value(str(b), timeout=1000 * PATIENCE)
+    moved = float(box.input_value())
+    assert qsqr.pivot(res, term, moved) < qsqr.pivot(res, term, b) - 0.05
+    reads(page, "pivot", qsqr.pivot(res, term, moved), 6e-5)
+    reads(page, "p", res.summary(null=moved).p_value[term], 6e-4)
+
+    enter(page, "Level", "0.8")
+    for end in ("lower", "upper"):
+        reads(page, end, res.summary(alpha=0.2).loc[term, end], 1e-3)
+
+
+def use_the_playground(page):
+    def check(signal, lam, holdout, samples):
+        population, tables = Linear(200, 20, signal, signals=3, correlation=0.3), []
+        for k in range(samples):
+            rng = np.random.default_rng([0, k])
+            X, y, *_ = population.sample(rng)
+            res = qsqr.fit(X, y, lam=lam, holdout=holdout, seed=int(rng.integers(2**32)))
+            tables.append(res.summary(0.1).assign(truth=population.target(res.terms)))
+        rows = pd.concat(tables).drop("Intercept")
+        reads(page, "selective-length", (rows.upper - rows.lower).median(), 6e-4)
+        reads(page, "selective-intervals", len(rows), 0)
+        covered = rows.truth.between(rows.lower, rows.upper)
+        reads(page, "selective-coverage", 100 * covered.mean(), 0.06)
+
+    check(0.3, 0.07, 0.33, 6)
+    slider(page, "Penalty").locator(".noUi-handle").press("ArrowRight")
+    check(0.3, 0.08, 0.33, 6)
+    enter(page, "Signal", "0.1")
+    enter(page, "Randomisation", "0.5")
+    check(0.1, 0.08, 0.5, 6)
+    page.get_by_role("button", name="6 more samples").click()
+    check(0.1, 0.08, 0.5, 12)
+
+
+def test_both_widgets(page, table, tmp_path):
+    """One test, so that parallel workers do not each start a server and a browser."""
+    try:
+        use_the_explorer(page, table)
+        use_the_playground(page)
+    finally:
+        page.screenshot(path=tmp_path / "widgets.png", full_page=True)
