@@ -68,8 +68,9 @@ def test_the_score_of_a_very_large_sample_vanishes_at_the_target(name):
     for terms in TERM_SETS:
         A = everything[[-1 if term == "Intercept" else int(term[1:]) for term in terms]]
         target = model.target(terms).to_numpy()
-        assert largest_z(A, target) < 4.3, terms  # 380 such scores: 0.7% for any to pass 4.3
-    assert largest_z(A, target + 0.1) > 4.3
+        assert largest_z(A, target) < 4.3, terms  # 340 such scores: 0.6% for any to pass 4.3
+        if "Intercept" in terms:  # without one, the loss can be nearly flat
+            assert largest_z(A, target + 0.1) > 4.3, terms
 
 
 @pytest.mark.parametrize("errors", ["normal", "lognormal"])
