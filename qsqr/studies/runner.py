@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Row', 'Extra', 'draw', 'Study', 'run']
 
-# %% ../../nbs/studies/runner.ipynb #8fd5cda8
+# %% ../../nbs/studies/runner.ipynb #bcbec9eb
+import inspect
 import os
 import threading
 import warnings
@@ -97,7 +98,7 @@ def _check_rows(rows: list[Row]) -> None:
                 f"{row['upper']}) and its target is {row['target']}."
             )
 
-# %% ../../nbs/studies/runner.ipynb #5635ec10
+# %% ../../nbs/studies/runner.ipynb #66a748db
 _ONE_AT_A_TIME = threading.RLock()  # warning filters and BLAS threads belong to the whole process
 
 
@@ -116,7 +117,9 @@ class _Plan:
     extra: Extra | None
 
     def analyse(self, sample: Sample, seed: int, options: Row) -> tuple[Row, list[Row]]:
-        given = {"tau": self.population.tau, "weights": sample.weights, "cluster": sample.cluster}
+        given = {"weights": sample.weights, "cluster": sample.cluster, "progress": False}
+        if options.get("loss") != "squared":
+            given["tau"] = self.population.tau
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
@@ -248,8 +251,10 @@ def _collect(records: Iterable[Record], labels: Sequence[str], alpha: float) -> 
     failures = _frame([fit for fit in fits if fit["failed"]], causes)
     return Study(intervals, _frame(fits, dict.fromkeys(_SCORES, float) | state), failures, alpha)
 
-# %% ../../nbs/studies/runner.ipynb #c5f25ea5
+# %% ../../nbs/studies/runner.ipynb #a07a2d80
 def _check_method(label: str, options: Row, population: Population) -> None:
+    if unknown := [key for key in options if key not in inspect.signature(qsqr.fit).parameters]:
+        raise QsqrError(f"Method {label!r} has {listing(unknown)}, which is not a keyword of fit.")
     if owned := [key for key in ("X", "y", "data", "seed") if key in options]:
         raise QsqrError(f"Remove {listing(owned)} from method {label!r}: the study supplies it.")
     if any(options.get(key) is not None for key in ("weights", "cluster")):
