@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Law', 'Choice', 'choose', 'Analysis', 'analyse']
 
-# %% ../../nbs/method/analysis.ipynb #b4195746
+# %% ../../nbs/method/analysis.ipynb #f955700c
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from .active import condition_on_active
 from .baselines import Polyhedron, Wald, held_out, polyhedron, prune, split_rows
 from .conditioning import Geometry, condition_fully
 from .expansion import expand
-from .loss import Array, Index, Loss, QuantileLoss, SquaredLoss
+from .loss import Array, Index, QuantileLoss, SquaredLoss
 from .newton import DescentRay
 from .pivots import Pivots
 from .problem import Data, Problem, Settings, prepare

@@ -30,7 +30,7 @@ class Wald:
     def pivots(self, C: Array) -> Pivots:
         return Pivots(C @ self.coef, np.sqrt(quadratic(C, self.covariance)))
 
-# %% ../../nbs/method/baselines.ipynb #b5738209
+# %% ../../nbs/method/baselines.ipynb #1d196be4
 def prune(Z: Columns, chosen: Selection) -> Selection:
     """An equally good solution whose columns are linearly independent."""
     while len(chosen.support) < Z.n and len(dependent(A := Z.take(chosen.support))):
@@ -38,6 +38,8 @@ def prune(Z: Columns, chosen: Selection) -> Selection:
         null = np.linalg.svd(A / size[:, None], full_matrices=False)[0][:, -1] / size
         speed = np.where(chosen.signs != 0, null / np.where(chosen.coef, chosen.coef, 1), 0)
         first = np.abs(speed).argmax()
+        if not speed[first]:  # nothing is penalised, and the refit will say what is wrong
+            break
         support, coef, signs = (
             np.delete(v, first)
             for v in (chosen.support, chosen.coef - null / speed[first], chosen.signs)

@@ -114,7 +114,7 @@ class Problem:
         copies = {names[j]: f"duplicates {names[k]!r}" for j, k in scaling.copies.items()}
         return {names[j]: "constant" for j in scaling.constant} | copies
 
-# %% ../../nbs/method/problem.ipynb #fad236f3
+# %% ../../nbs/method/problem.ipynb #883a8cbd
 def _scale_response(data: Data, settings: Settings) -> tuple[float, float]:
     y = data.y
     span = float(y.max() - y.min())
@@ -158,6 +158,8 @@ def prepare(data: Data, settings: Settings) -> Problem:
     is_penalised = np.ones(len(data.names), dtype=bool)
     is_penalised[kept] = False
     penalised = is_penalised[scaling.terms]
+    if settings.lam == 0 and Z.p > 0.8 * Z.n:
+        raise QsqrError(f"lam=0 selects all {Z.p} terms, too many for {Z.n} rows. Raise lam.")
     if len(free := (~penalised).nonzero()[0]) > 1:
         if len(free) > 0.8 * Z.n:
             raise QsqrError(f"keep= lists {len(free)} terms, too many for {Z.n} rows.")
