@@ -123,7 +123,7 @@ def distinct(names: Sequence[str], notes: list[str]) -> tuple[str, ...]:
         taken[new] = None
     return tuple(taken)[1:]
 
-# %% ../../nbs/data/encoding.ipynb #1716b176
+# %% ../../nbs/data/encoding.ipynb #bb59acab
 @dataclass(frozen=True)
 class Encoder:
     """Turns rows into the columns of a design. It holds no data."""
@@ -140,7 +140,7 @@ class Encoder:
             if X.dtype.kind in "biuf" and all(v.levels is None for v in self.variables):
                 X = as_matrix(X)
                 if needed is not None:
-                    X = X[:, wanted].toarray() if sparse.issparse(X) else X[:, wanted]
+                    X = X[:, wanted] if isinstance(X, np.ndarray) else X[:, wanted].toarray()
                 for name, gaps in matrix_gaps(X, [self.terms[j] for j in wanted]).items():
                     raise _incomplete(name, gaps[0])
                 return X

@@ -118,13 +118,32 @@ def _evaluate(code: str, values: Mapping[str, Any]) -> Any:
     result = stateful_eval(code, {**TRANSFORMS, **values}, None, None, None)
     return getattr(result, "__wrapped__", result)
 
-# %% ../../nbs/data/formulas.ipynb #abc9e69b
-_POOLED = re.compile(
-    r"(?:\.(?:nan)?(?:mean|average|median|std|var|a?min|a?max|ptp|sum|quantile|percentile|rank"
-    r"|argsort|sort|cum\w+|diff|shift|roll\w*|groupby|arange)|\blen|\blag)\("
-)
+# %% ../../nbs/data/formulas.ipynb #f3c223c7
+_ROW_WISE = (TRANSFORMS.keys() - {"lag"}) | {
+    *("astype", "between", "clip", "digitize", "isin", "lower", "map", "replace", "round"),
+    *("select", "upper", "where"),
+    *(
+        name
+        for name, value in vars(np).items()
+        if isinstance(value, np.ufunc) and not value.signature
+    ),
+}
 
 
+def _pooled(code: str) -> bool:
+    """Whether code may look at more than one row: all but the calls known not to."""
+    for node in ast.walk(ast.parse(code.strip(), mode="eval")):
+        if isinstance(node, ast.Call):
+            name = ast.unparse(node.func).rpartition(".")[2]
+            if name not in _ROW_WISE and _aliases(ast.unparse(node)):
+                return True
+        if isinstance(node, ast.Subscript) and _aliases(ast.unparse(node.value)):
+            return True
+        if isinstance(node, ast.Attribute) and node.attr in ("size", "shape", "index"):
+            return True
+    return False
+
+# %% ../../nbs/data/formulas.ipynb #f7b2f418
 @dataclass(frozen=True)
 class FormulaEncoder(Encoder):
     """An encoder for a formula with more than plain columns in it."""
@@ -153,10 +172,10 @@ class FormulaEncoder(Encoder):
     def _from_frame(self, frame: pd.DataFrame, wanted: Positions) -> Array:
         sources, names = [self.sources[j] for j in wanted], self._names()
         terms = list(dict.fromkeys(term for term, column in sources if column is not None))
-        if pooled := [_label(term, names) for term in terms if _POOLED.search(str(term))]:
+        if pooled := [_label(t, names) for t in terms if any(_pooled(f.expr) for f in t.factors)]:
             raise QsqrError(
-                f"The term {listing(pooled)} depends on other rows, so it cannot be computed for "
-                "new ones. Use center() or scale(), or add it to the table as a column."
+                f"The term {listing(pooled)} may depend on other rows, so it cannot be computed "
+                "for new ones. Use center() or scale(), or add it to the table as a column."
             )
         variables = dict(zip(self.aliases, self.variables, strict=True))
         values = {a: variables[a].read(frame) for a in _aliases(*(term for term, _ in sources))}

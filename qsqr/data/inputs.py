@@ -165,7 +165,7 @@ def as_matrix(X: Any, max_cells: float = np.inf) -> Matrix:
         matrix.sum_duplicates()
     return matrix
 
-# %% ../../nbs/data/inputs.ipynb #96ca7290
+# %% ../../nbs/data/inputs.ipynb #f1484b0c
 def gaps_in(values: Array, name: str) -> Positions:
     """The rows at which a vector is NaN. An infinite value is an error."""
     rows = np.flatnonzero(~np.isfinite(values))
@@ -180,13 +180,13 @@ def gaps_in(values: Array, name: str) -> Positions:
 def matrix_gaps(X: Matrix, names: Sequence[str]) -> dict[str, Positions]:
     """For each column that has a NaN, the rows at which it does."""
     with np.errstate(all="ignore"):
-        suspects = np.flatnonzero(~np.isfinite(np.ones(X.shape[0]) @ X))
-    if not suspects.size:
+        suspects = np.flatnonzero(~np.isfinite(np.ones(X.shape[0]) @ X)).tolist()
+    if not suspects:
         return {}
     if isinstance(X, np.ndarray):
         columns = (X[:, j] for j in suspects)
     else:
         stored = X[:, suspects].tocsc()
-        columns = (stored[:, [k]].toarray()[:, 0] for k in range(suspects.size))
+        columns = (stored[:, [k]].toarray()[:, 0] for k in range(len(suspects)))
     gaps = {names[j]: gaps_in(x, names[j]) for j, x in zip(suspects, columns, strict=True)}
     return {name: rows for name, rows in gaps.items() if rows.size}

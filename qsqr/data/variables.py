@@ -51,7 +51,7 @@ def as_numbers(column: pd.Series, name: str) -> Array | None:
     values[present] = column[present].to_numpy(np.float64)
     return values
 
-# %% ../../nbs/data/variables.ipynb #38e89a60
+# %% ../../nbs/data/variables.ipynb #129682bc
 def as_factor(column: pd.Series, name: str) -> pd.Categorical:
     """The column as a factor, whatever it holds."""
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -71,7 +71,8 @@ def as_factor(column: pd.Series, name: str) -> pd.Categorical:
         if np.isinf(numbers).any():
             raise QsqrError(f"{name!r} has an infinite value. Correct it, or replace it with NaN.")
         if (numbers == numbers.round()).all() and (np.abs(numbers) < 2**53).all():
-            return factor.rename_categories(pd.Index(numbers.astype(np.int64)))
+            whole = pd.CategoricalDtype(numbers.astype(np.int64).tolist(), factor.ordered)
+            factor = pd.Categorical.from_codes(factor.codes, dtype=whole)
     return factor
 
 # %% ../../nbs/data/variables.ipynb #e76b9c29
@@ -153,14 +154,25 @@ def column_gaps(values: Values, name: str) -> Positions:
         return np.flatnonzero(values.codes < 0)
     return gaps_in(values, name)
 
-# %% ../../nbs/data/variables.ipynb #7ffc9f75
+# %% ../../nbs/data/variables.ipynb #c0b83fcc
+_COUNTER = re.compile(
+    r"(?i:(.*[ _.])?id|index|idx|(row|obs|case|record|line|serial)[ _.]?(n[or]\.?|num|number|id)?"
+    r"|rownames?|no\.|nr\.?|#|_n_?|level_0)|.*[a-z]I[Dd]"
+)
+
+
 def counts_rows(values: Values, name: str) -> bool:
-    """Whether a column runs 0, 1, 2, … or 1, 2, 3, …, or is a saved index by its name."""
+    """Whether a column counts up from 0 or 1, or down to it, or is an index by its name."""
     if name.startswith("Unnamed: 0"):
         return True
-    if isinstance(values, pd.Categorical) or len(values) < 3 or values[0] not in (0, 1):
+    if isinstance(values, pd.Categorical) or len(values) < 3:
         return False
-    return bool(values[-1] == values[0] + len(values) - 1 and (np.diff(values) == 1).all())
+    for run in (values, values[::-1]):
+        if run[0] in (0, 1) and run[-1] == run[0] + len(run) - 1 and (np.diff(run) == 1).all():
+            return True
+    if not _COUNTER.fullmatch(name):
+        return False
+    return bool((values == np.floor(values)).all()) and len(np.unique(values)) == len(values)
 
 
 def row_number_columns(frame: Any) -> list[str]:
