@@ -65,7 +65,7 @@ def test_rows_match_fits_made_by_hand(reference):
 
 
 def test_the_summary_pools_selected_terms_and_clusters_its_error(reference):
-    sm = pytest.importorskip("statsmodels.api")
+    sm = pytest.importorskip("statsmodels.regression.linear_model")
     rows = reference.intervals.query("method == 'ours' and term != 'Intercept'")
     assert rows.replication.nunique() == 24
     mean = sm.OLS(rows.covered.to_numpy(float), np.ones(len(rows))).fit(
@@ -138,10 +138,17 @@ def test_a_table_keeps_its_names_and_its_kept_terms(frame):
 def test_a_column_that_stands_in_for_its_copy_is_judged_as_itself(frame):
     near = frame.assign(twin=frame["a b"].mask(frame.index == 0, 40.0))
     table = Table(near, "out", 200)
-    assert draw(table, 0)[0].X.twin.max() < 40
-    rows = study(table, replications=1).intervals.set_index("term")
-    assert "twin" not in rows.index
-    assert_allclose(rows.target["a b"], 1, atol=0.1)
+    copied = [r for r in range(5) if draw(table, r)[0].X.twin.max() < 40]
+    rows = study(table, replications=5).intervals.query(f"replication in {copied}")
+    assert copied and "twin" not in set(rows.term)
+    assert_allclose(rows.target[rows.term == "a b"], np.ones(len(copied)), atol=0.1)
+
+
+def test_an_intercept_that_only_centring_implies_is_not_judged():
+    methods = {"m": {"variant": "paper", "standardize": True, "lam": 0.3}}
+    with pytest.warns(QsqrWarning, match="no target matches"):
+        found = study(Linear(200, 12, 3.0), methods, 3)
+    assert len(found.failures) and "kept" not in set(found.intervals.kind)
 
 
 @dataclass(frozen=True)

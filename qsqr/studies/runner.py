@@ -40,17 +40,30 @@ def _scores(active: set[str], selected: set[str], significant: set[str]) -> dict
     recall = len(selected & active) / len(active) if active else np.nan
     return {"recall": recall, "f1_before": f1(selected), "f1_after": f1(significant)}
 
-# %% ../../nbs/studies/runner.ipynb #df5c26dc
+# %% ../../nbs/studies/runner.ipynb #c3208025
 Row: TypeAlias = dict[str, Any]
 Extra: TypeAlias = Callable[[Any, Sample, Any, float], Any]
 
 _REPORTED = ["estimate", "lower", "upper", "p_value", "refit"]
 
 
+def _penalises_intercept(options: Row) -> bool:
+    keep = options.get("keep")
+    listed = keep if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
+    kept = "Intercept" in map(str, listed)
+    return options.get("variant") == "paper" and options.get("intercept", True) and not kept
+
+
 def _term_rows(result: Any, population: Any, options: Row, alpha: float) -> list[Row]:
     terms, selected = list(result.terms), set(result.selected)
     if not terms:
         return []
+    tied = "Intercept" in set(terms) - selected and _penalises_intercept(options)
+    if tied and options.get("method") != "split":
+        raise QsqrError(
+            "The fit reports an intercept that it neither selected nor fitted freely, so no "
+            "target matches it. Add keep=['Intercept'], or centre the columns beforehand."
+        )
     table = result.summary(alpha=alpha)
     find = population.mean_target if options.get("loss") == "squared" else population.target
     targets, place = dict(find(terms).items()), [table.columns.get_loc(c) for c in _REPORTED]
@@ -65,8 +78,9 @@ def _term_rows(result: Any, population: Any, options: Row, alpha: float) -> list
 def _fit_row(rows: list[Row], population: Population, options: Row) -> Row:
     selected = {row["term"] for row in rows if row["kind"] == "selected"}
     significant = {row["term"] for row in rows if row["lower"] > 0 or row["upper"] < 0} & selected
-    active = set(population.active or ()) - {row["term"] for row in rows if row["kind"] == "kept"}
-    if not options.get("intercept", True):
+    kept = {row["term"] for row in rows} - selected - {"Intercept"}
+    active = set(population.active or ()) - kept
+    if not _penalises_intercept(options):
         active.discard("Intercept")
     return {"q": len(selected), **_scores(active, selected, significant)}
 
