@@ -15,6 +15,7 @@ from qsqr import QsqrError, plot_forest, plot_pivot, plot_process, plot_qq
 
 NAMES = ["cost $ per $", "<b>x</b>", "_a", r"$\frac{$", "=1+1"]
 RESPONSE = "$y^$"
+pytestmark = pytest.mark.filterwarnings("error:constrained_layout")
 
 
 @pytest.fixture(autouse=True)

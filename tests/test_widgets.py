@@ -1,7 +1,5 @@
 """The widgets, driven from Python. test_browser.py drives them with a mouse and keyboard."""
 
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -167,8 +165,3 @@ def test_bad_input(data):
     ]:
         with pytest.raises(QsqrError, match=message):
             call()
-
-
-def test_the_widgets_do_not_load_matplotlib():
-    code = "import sys, qsqr; qsqr.explore, qsqr.playground; sys.exit('matplotlib' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -6,14 +6,13 @@
 __all__ = ['REACH', 'Style', 'style', 'caption', 'number', 'interval', 'percent', 'limits', 'window', 'uniform_quantiles',
            'uniform_band']
 
-# %% ../../nbs/api/drawing.ipynb #d09fae59
+# %% ../../nbs/api/drawing.ipynb #a0f7000f
 import math
 import unicodedata
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import kstwo
 
 from ..method.loss import Array
 from ..method.pivots import Pivots
@@ -86,11 +85,13 @@ def window(pivot: Pivots, alpha: float = 0.002) -> tuple[float, float]:
         low, high = min(low, -0.05 * width), max(high, 0.05 * width)
     return float(low), float(high)
 
-# %% ../../nbs/api/drawing.ipynb #ad232933
+# %% ../../nbs/api/drawing.ipynb #8b1237a0
 def uniform_quantiles(count: int) -> Array:
     return (np.arange(count) + 0.5) / count
 
 
 def uniform_band(count: int, alpha: float) -> float:
     """How far any of `count` sorted uniforms strays from its quantile, with chance `alpha`."""
+    from scipy.stats import kstwo  # slow to import, and most pictures have no band
+
     return float(kstwo.isf(alpha, count) - 0.5 / count)

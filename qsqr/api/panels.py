@@ -76,7 +76,7 @@ def _law(pivot: Pivots, b: float, view: tuple[float, float]) -> str:
     ]
     return "".join(parts)
 
-# %% ../../nbs/api/panels.ipynb #7b58eee0
+# %% ../../nbs/api/panels.ipynb #95473a00
 def _confined(pivot: Pivots, b: float) -> tuple[str, Array, float, float] | None:
     """What is confined; its lower end, value and upper end; its mean and sd if b is true."""
     if isinstance(pivot, RandomizedPivots):
@@ -99,7 +99,7 @@ def _conditioning(pivot: Pivots, b: float) -> str:
     lower, seen, upper = points
     panel = Panel(44, 336, 366, 90, (seen - 5 * sd, seen + 5 * sd), (0, 1.25))
     grid = np.linspace(*panel.xlim, 100)
-    inside = np.linspace(*np.clip([lower, upper], *panel.xlim), 60)
+    inside = np.linspace(max(lower, grid[0]), min(upper, grid[-1]), 60)
     bell, held = (np.exp(-0.5 * ((x - mean) / sd) ** 2) for x in (grid, inside))
     parts = [
         panel.under(inside, held, _WEIGHT.colour, 0.25),
@@ -112,7 +112,7 @@ def _conditioning(pivot: Pivots, b: float) -> str:
     ]
     return "".join(parts)
 
-# %% ../../nbs/api/panels.ipynb #22cdeb60
+# %% ../../nbs/api/panels.ipynb #a60349f0
 def _p_value(pivot: Pivots, b: float) -> str:
     p = min(2 * np.exp(np.min(pivot.log_tails(np.array([b])))), 1.0)
     return f"{p:#.3g}".replace("-", "−") if p >= 1e-300 else "< 1e−300"
@@ -122,7 +122,7 @@ def _numbers(pivot: Pivots, b: float, alpha: float, method: str) -> str:
     columns, se = [(method, "", pivot)], pivot.se.item()
     if type(pivot) is not Pivots:
         columns.append(("ignoring selection", "naive-", Pivots(pivot.refit, pivot.se)))
-    level, rows = percent(1 - alpha), 350 + 22 * np.arange(6)
+    level, rows = percent(1 - alpha), range(350, 482, 22)
     labels = ["Estimate", f"{level} lower limit", f"{level} upper limit", "Pivot at b"]
     labels += ["p-value for b", "Is b in the interval?"]
     parts = [text(456, y, label) for y, label in zip(rows, labels, strict=True)]

@@ -35,8 +35,9 @@ from ..errors import QsqrError, listing
 from ..method.loss import Array
 from ..method.pivots import Pivots
 
-# %% ../../nbs/api/plots.ipynb #f869c2f8
+# %% ../../nbs/api/plots.ipynb #ffecbc49
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_AT_THE_EDGE: dict[str, Any] = {"clip_on": False, "in_layout": False, "zorder": 3}
 
 
 def _axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -65,10 +66,9 @@ def _expect(res: object, kind: type) -> None:
         hint = " Choose one level with res[tau]." if isinstance(res, ProcessResult) else ""
         raise QsqrError(f"Expected a {kind.__name__} of qsqr.fit, not {type(res).__name__}.{hint}")
 
-# %% ../../nbs/api/plots.ipynb #05849144
+# %% ../../nbs/api/plots.ipynb #ad96d8ca
 def _table(res: Result, alpha: float) -> pd.DataFrame:
-    table = res.summary(alpha=alpha)
-    return table.assign(se=res.pivots().se if len(table) else np.zeros(0))
+    return res.summary(alpha=alpha).assign(se=res.pivots().se)
 
 
 def _choose(
@@ -111,7 +111,7 @@ def _intervals(
 
     def mark(values: Array, shown: NDArray[np.bool_], **look: Any) -> Line2D:
         xy = (at[shown], values[shown]) if upright else (values[shown], at[shown])
-        return ax.plot(*xy, ls="", color=colour, clip_on=False, zorder=3, **look)[0]
+        return ax.plot(*xy, ls="", color=colour, **_AT_THE_EDGE, **look)[0]
 
     beyond = lower < view[0], upper > view[1]
     for edge, cut, head in zip(view, beyond, "v^" if upright else "<>", strict=True):
@@ -119,7 +119,10 @@ def _intervals(
             mark(np.full(len(at), edge), cut, marker=head, ms=6, mfc="white")
     return mark(estimate, (view[0] <= estimate) & (estimate <= view[1]), marker=marker, ms=5)
 
-# %% ../../nbs/api/plots.ipynb #e87253a1
+# %% ../../nbs/api/plots.ipynb #57374238
+_PRINTED = ["estimate", "lower", "upper", "se"]
+
+
 def _labelled(results: object) -> list[tuple[str, Result]]:
     if isinstance(results, ProcessResult):
         results = {f"τ = {tau:g}": results[tau] for tau in results.taus}
@@ -143,7 +146,7 @@ def _effect(fits: Sequence[Result], per_sd: bool) -> str:
     """What a coefficient of these fits measures."""
     names, taus = {res.response for res in fits}, {res.tau for res in fits}
     what = caption(names.pop(), 32) if len(names) == 1 else "the response"
-    if any(res.tuning.get("loss") == "squared" for res in fits):
+    if any("bandwidth" not in res.tuning for res in fits):  # squared loss
         where = "fitted value"
     else:
         where = f"{taus.pop():g} quantile" if len(taus) == 1 else "quantile"
@@ -155,7 +158,7 @@ def _beside(ax: Axes, text: str, height: float, **look: Any) -> None:
     look = {"va": "center", "fontsize": "small", "annotation_clip": False, **_PLAIN, **look}
     ax.annotate(text, (1, height), (10, 0), place, "offset points", **look)
 
-# %% ../../nbs/api/plots.ipynb #ccb7d390
+# %% ../../nbs/api/plots.ipynb #765c446e
 def plot_forest(
     results: Result | ProcessResult | Sequence[Result] | Mapping[Any, Result],
     alpha: float = 0.05,
@@ -192,7 +195,8 @@ def plot_forest(
     labels, fits = zip(*_labelled(results), strict=True)
     tables, count = [_table(res, alpha) for res in fits], len(fits)
     names, note = _choose(tables, terms, intercept, max_terms)
-    ax = _axes(ax, 7, 1.3 + max(len(names), 2) * (0.1 + 0.17 * count))
+    longest = max((len(caption(name, 32)) for name in names), default=0)
+    ax = _axes(ax, 6.4 + 0.08 * longest, 1.3 + max(len(names), 2) * (0.1 + 0.17 * count))
     if not names:
         _say_empty(ax)
         return ax
@@ -211,7 +215,7 @@ def plot_forest(
         entries.append((_intervals(ax, at, drawn[k], view, k, upright=False), labels[k]))
         for name in names if numbers else []:
             if name in table.index:
-                estimate, lower, upper, se = table.loc[name][["estimate", "lower", "upper", "se"]]
+                estimate, lower, upper, se = table.loc[[name], _PRINTED].to_numpy(float)[0]
                 _beside(ax, f"{number(estimate, se)} ({interval(lower, upper, se)})", heights[name])
             else:
                 _beside(ax, "not selected", heights[name], color="0.45", style="italic")
@@ -318,7 +322,7 @@ def plot_qq(
     _legend(ax, [*entries, (band, f"{percent(1 - alpha)} band, {count:,} values")], loc="best")
     return ax
 
-# %% ../../nbs/api/plots.ipynb #9466cac2
+# %% ../../nbs/api/plots.ipynb #74fab226
 def _panels(ax: Axes | Iterable[Any] | None, count: int) -> NDArray[Any]:
     if ax is None:
         across = 2 if count == 4 else min(count, 3)
@@ -345,7 +349,7 @@ def _trace(ax: Axes, taus: Array, rows: pd.DataFrame, term: str) -> None:
     ax.fill_between(taus, np.clip(lower, *view), np.clip(upper, *view), fc=colour, alpha=0.13)
     _intervals(ax, taus[chosen], rows[chosen], view, 0, upright=True)
     gaps = taus[~chosen]
-    ax.plot(gaps, 0 * gaps, "x", color="0.3", clip_on=False, transform=ax.get_xaxis_transform())
+    ax.plot(gaps, 0 * gaps, "x", color="0.3", transform=ax.get_xaxis_transform(), **_AT_THE_EDGE)
     ax.axhline(0, color="0.4", lw=0.8, zorder=1)
     margin = 0.06 * np.ptp(taus) or 0.05
     ax.set(xlim=(taus[0] - margin, taus[-1] + margin), ylim=view, xlabel="τ")

@@ -20,7 +20,7 @@ from .results import Result
 from .svg import Board, picture, round_step, text
 from ..errors import QsqrError, listing
 
-# %% ../../nbs/api/widgets.ipynb #46d78e61
+# %% ../../nbs/api/widgets.ipynb #e9612698
 class Explorer(Board):
     """What `explore` returns. Its controls are `tau`, `term`, `b` and `level`."""
 
@@ -96,7 +96,8 @@ class Explorer(Board):
         margin = 0.05 * (max(high, b) - min(low, b))
         view = (b - margin if b < low else low, b + margin if b > high else high)
         title = f"{caption(self.term.value, 40)} in the model for {caption(res.response, 24)}"
-        title += f", τ = {res.tau:g}" + ("" if res.selected else " (nothing was selected)")
+        title += f", τ = {res.tau:g}" if "bandwidth" in res.tuning else ", least squares"
+        title += "" if res.selected else " (nothing was selected)"
         alpha = 1 - self.level.value
         self._canvas.value = pivot_picture(self._pivot, b, alpha, view, title, res.method)
 
