@@ -74,5 +74,7 @@ website:
           - api/widgets.ipynb
           - api/estimator.ipynb
           - api/cli.ipynb
+          - api/arguments.ipynb
+          - api/saving.ipynb
           - errors.ipynb
       - contributing.ipynb

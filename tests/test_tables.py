@@ -199,6 +199,7 @@ def test_broken_files_are_refused(read, message):
     [
         *[{"encoding": "latin-99"}, {"delimiter": ";;"}, {"decimal": "'"}, {"header": 0}],
         *[{"sheet": 1}, {"text": ["absent"]}, {"text": "town", "numeric": "town"}],
+        *[{"drop": "absent"}, {"drop": list(CLEAN)}, {"dayfirst": "no"}],
     ],
 )
 def test_bad_options_are_named(read, options):
@@ -254,6 +255,15 @@ def test_options_override_the_guesses(read):
     )
     expected = {"x": [7, np.nan, 10], "gene": ["AA", "Aa", "aa"], "date": [41000, 42000, 43000]}
     assert_frame_equal(table, pd.DataFrame(expected))
+
+
+def test_dropped_columns_cannot_stop_the_reading(read):
+    text = "x;Due Date;region;dose;z\n2.495;3/4/14;EU;1.5;0,5\n3.100;5/6/14;NA;2,5;1\n7;;US;1;1"
+    table = read(text, drop=["due_date", "REGION,dose"])
+    assert table.to_dict("list") == {"x": [2495, 3100, 7], "z": [0.5, 1, 1]}
+    assert read(text, drop="region,dose", dayfirst="any")["Due Date"].dtype.kind == "M"
+    assert read("x;z\n2.495;0,5\n3.100;1", drop="z")["x"].tolist() == [2495, 3100]
+    assert_frame_equal(read(SAME["parquet"], drop="weight"), CLEAN.drop(columns="weight"))
 
 
 def test_real_rows_that_resemble_summaries_are_kept(read):

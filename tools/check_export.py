@@ -19,7 +19,8 @@ def main() -> None:
         copy = Path(folder)
         shutil.copytree(ROOT / "nbs", copy / "nbs")
         shutil.copy(ROOT / "settings.ini", copy)
-        for path in (ROOT / "qsqr").rglob("__init__.py"):  # the only modules written by hand
+        by_hand = [ROOT / "qsqr" / "__main__.py", *(ROOT / "qsqr").rglob("__init__.py")]
+        for path in by_hand:
             target = copy / path.relative_to(ROOT)
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(path, target)
