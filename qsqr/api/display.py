@@ -94,14 +94,14 @@ class Report:
             f"<p>{'<br>'.join(after)}</p></div>"
         )
 
-# %% ../../nbs/api/display.ipynb #dd484ade
+# %% ../../nbs/api/display.ipynb #05a5588f
 def describe_tuning(tuning: Mapping[str, Any]) -> str:
     def show(value: Any) -> str:
         return (
             f"{value:.3g}" if isinstance(value, float) else "a matrix" if np.ndim(value) else value
         )
 
-    return ", ".join(f"{name} = {show(value)}" for name, value in tuning.items())
+    return ", ".join(f"{name}={show(value)}" for name, value in tuning.items())
 
 
 def describe_dropped(dropped: Mapping[str, str]) -> list[str]:

@@ -78,7 +78,7 @@ def ties(problem: Problem, residual: Array) -> Iterator[str]:
             "choose a tau well beyond it."
         )
 
-# %% ../../nbs/method/diagnostics.ipynb #e0bfc3ee
+# %% ../../nbs/method/diagnostics.ipynb #d5f09525
 def bandwidths(problem: Problem, q: int, scale: float, *losses: Loss) -> Iterator[str]:
     """The last of `losses` is the refit's."""
     smoothed = [loss for loss in losses if isinstance(loss, QuantileLoss)]
@@ -99,7 +99,7 @@ def bandwidths(problem: Problem, q: int, scale: float, *losses: Loss) -> Iterato
 def light_noise(problem: Problem, settings: Settings, covariance: Covariance) -> Iterator[str]:
     if settings.paper and not settings.squared:
         score = settings.tau * (1 - settings.tau) * problem.Z.size**2
-        if np.median(covariance.diagonal() / score) < 1:
+        if np.median(covariance.diagonal() / score) < 0.7:
             yield (
                 "The randomization is lighter than the score's own noise. The pivot of "
                 "variant='paper' then covers too seldom. Use variant='calibrated', or standardise "

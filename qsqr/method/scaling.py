@@ -68,7 +68,7 @@ def _duplicates(Z: Columns, free: Index) -> dict[int, int]:
             group = group[1:][~same[1:]]
     return copies
 
-# %% ../../nbs/method/scaling.ipynb #b95825ea
+# %% ../../nbs/method/scaling.ipynb #47ab5fd5
 @dataclass(frozen=True)
 class Scaling:
     """How the working columns relate to the user's terms."""
@@ -89,14 +89,14 @@ class Scaling:
             place = support.searchsorted(self.mixed)
             matrix[np.ix_(place, place)] = self.mix.T
         matrix /= self.scale[support, None]
-        if self.intercept:
+        if self.intercept and self.centre.any():
             lowered = self.centre[support] @ matrix
             if 0 not in terms[:1]:  # centring implies an intercept even if none was selected
                 return np.append(0, terms), np.vstack([-lowered, matrix])
             matrix[0] -= lowered
         return terms, matrix
 
-# %% ../../nbs/method/scaling.ipynb #245feae8
+# %% ../../nbs/method/scaling.ipynb #a4a2e82f
 def standardise(
     X: Matrix, weights: Array | None, intercept: bool, rescale: bool, free: Index
 ) -> tuple[Columns, Scaling]:
@@ -123,7 +123,8 @@ def standardise(
         first = np.zeros(lead, dtype=np.intp)
         stored = np.concatenate([first, lead + source.searchsorted(held)])
         parts = padded(0.0, centre), padded(1.0, scale), stored, block, padded(1.0, size / scale)
-        return Columns(X, np.concatenate([first, source]), *parts, weights)
+        data = X if X.shape[1] else np.zeros((X.shape[0], 1))  # the intercept points at column 0
+        return Columns(data, np.concatenate([first, source]), *parts, weights)
 
     constant = lead + np.flatnonzero(~useful)
     Z = working(np.flatnonzero(useful))
