@@ -37,7 +37,7 @@ CELLS = [
 def table():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(400, 4)), columns=NAMES)
-    return X.assign(y=X @ [0.3, -0.4, 0.5, 0.6] + rng.normal(size=400))
+    return X.assign(y=X @ [0.6, -0.4, 0.5, 0.2] + rng.normal(size=400))
 
 
 @pytest.fixture
@@ -122,6 +122,8 @@ def use_the_explorer(page, table):
     box.fill(str(b))
     box.press("Enter")
     reads(page, "pivot", qsqr.pivot(res, term, b), 6e-5)
+    naive = board.locator("[data-name=naive-pivot]").text_content()
+    assert abs(float(naive) - qsqr.pivot(res, term, b)) > 0.01  # the adjustment is visible here
 
     handle = slider(page, "Value b").locator(".noUi-handle")
     handle.hover()

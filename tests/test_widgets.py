@@ -61,6 +61,20 @@ def test_the_numbers_and_the_shading_are_the_results_own(data, options):
         assert named(widget)["inside"].text == "no"
 
 
+@pytest.mark.parametrize("options", [{}, {"holdout": 0.1}, {"variant": "paper"}], ids=str)
+def test_terms_that_owe_their_place_to_chance(options):
+    rng = np.random.default_rng(4)
+    res = qsqr.fit(rng.normal(size=(400, 40)), rng.normal(size=400), lam=0.04, seed=0, **options)
+    widget, gaps = qsqr.explore(res), []
+    for term in res.selected[:5]:
+        widget.term.value = term
+        pivot, parts = qsqr.pivot(res, term, 0), named(widget)
+        assert widget.b.value == 0 and shown(widget, "pivot") == pytest.approx(pivot, abs=6e-5)
+        assert area(parts["tail"]) / area(parts["product"]) == pytest.approx(pivot, abs=0.02)
+        gaps.append(abs(shown(widget, "naive-pivot") - pivot))
+    assert max(gaps) > 0.1
+
+
 def test_the_comparison_is_the_ordinary_normal_pivot(data):
     res = qsqr.fit(*data, seed=0)
     widget, pivot = qsqr.explore(res, NAMES[1], alpha=0.1), res.pivots([NAMES[1]])

@@ -59,7 +59,7 @@ def _trial(
         bool(res.warnings),
     )
 
-# %% ../../nbs/api/playground.ipynb #cdb7fbff
+# %% ../../nbs/api/playground.ipynb #657281e5
 class _Tally(NamedTuple):
     shares: Array  # how often each column was selected
     pivots: Array
@@ -75,20 +75,20 @@ def _tally(trials: Sequence[_Trial | None]) -> _Tally:
     lengths = np.concatenate([[], *(trial.lengths for trial in done)])
     hits = np.array([np.sum(np.abs(trial.pivots - 0.5) <= (1 - _ALPHA) / 2) for trial in done])
     counts, total = np.array([len(trial.columns) for trial in done]), len(pivots) or np.nan
-    coverage = hits.sum() / total
+    coverage, least = hits.sum() / total, np.sqrt(_ALPHA * (1 - _ALPHA) * total)
     figures = {
         "true_selected": shares[:_SIGNALS].sum(),
         "noise_selected": shares[_SIGNALS:].sum(),
         "intervals": len(pivots),
         "coverage": coverage,
-        "coverage_error": np.linalg.norm(hits - coverage * counts) / total,
+        "coverage_error": max(least, float(np.linalg.norm(hits - coverage * counts))) / total,
         "median_length": np.median(lengths) if len(lengths) else np.nan,
         "warned": sum(trial.warned for trial in done),
         "refused": len(trials) - len(done),
     }
     return _Tally(shares, np.sort(pivots), lengths, figures)
 
-# %% ../../nbs/api/playground.ipynb #8c3059f6
+# %% ../../nbs/api/playground.ipynb #13d7d335
 _RULE = style(0)._replace(colour=GREY)
 
 
@@ -101,7 +101,10 @@ def _selections(tallies: Sequence[_Tally]) -> str:
         panel.frame("How often each is selected", "Column (shaded: signal)", names, shares)
     )
     for k, tally in reversed(list(enumerate(tallies))):
-        parts += [panel.dot(j, share, style(k)) for j, share in enumerate(tally.shares)]
+        parts += [
+            panel.dot(j + (0, -0.3, 0.3)[k], share, style(k))
+            for j, share in enumerate(tally.shares)
+        ]
     return "".join(parts)
 
 
