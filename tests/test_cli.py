@@ -54,7 +54,7 @@ def files():
 
 
 def saved(index="term"):
-    return pd.read_csv("out.csv", index_col=index, float_precision="round_trip")
+    return pd.read_csv("out.csv", index_col=index)
 
 
 def test_it_prints_what_python_prints(run):
@@ -239,10 +239,10 @@ def test_a_late_failure_undoes_both_files(run, monkeypatch, existing, owner, ste
     assert (ended, out, len(err)) == (status, "", 1) and files() == before
 
 
-def test_version(capsys):
-    with pytest.raises(SystemExit, match="0"):
-        cli.main(["--version"])
-    assert capsys.readouterr().out == f"qsqr {qsqr.__version__}\n"
+def test_version_and_help(run):
+    assert run("--version") == (0, f"qsqr {qsqr.__version__}\n", [])
+    status, out, _ = run("fit --help")
+    assert status == 0 and "--categorical COLUMN" in out
 
 
 def start(line, **options):
@@ -288,16 +288,17 @@ RESAVINGS = {
 }
 
 
-@pytest.mark.parametrize("kind", RESAVINGS)
 @pytest.mark.parametrize(
     ("file", "response", "drop"),
     [("barro.csv", "y.net", "pol2"), ("natality2014_twins.csv", "dbwt", "apgar10")],
 )
 @pytest.mark.filterwarnings("ignore::qsqr.QsqrWarning")
-def test_resavings_of_real_data_give_the_same_intervals(run, shared, file, response, drop, kind):
+def test_resavings_of_real_data_give_the_same_intervals(run, shared, file, response, drop):
     table = pd.read_csv(shared(file), nrows=500)
-    RESAVINGS[kind](table)
-    assert run(f"fit data.csv --response {response} --drop {drop} --seed 1 --out out.csv")[0] == 0
     expected = qsqr.fit(f"{response} ~ . - {drop}", data=table, seed=1).summary()
-    assert saved().index.str.lower().tolist() == expected.index.str.lower().tolist()
-    assert_allclose(saved()[expected.columns], expected, rtol=1e-7)
+    for kind, save in RESAVINGS.items():
+        save(table)
+        status = run(f"fit data.csv --response {response} --drop {drop} --seed 1 --out out.csv")[0]
+        assert status == 0, kind
+        assert saved().index.str.lower().tolist() == expected.index.str.lower().tolist(), kind
+        assert_allclose(saved()[expected.columns], expected, rtol=1e-7, err_msg=kind)

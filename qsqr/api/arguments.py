@@ -148,9 +148,9 @@ def build_parser() -> argparse.ArgumentParser:
         group(fit)
     return parser
 
-# %% ../../nbs/api/arguments.ipynb #268de70f
+# %% ../../nbs/api/arguments.ipynb #e4a05a4a
 _KEYWORDS = (*READING, *SUMMARY, *FITTING, "response", "categorical")
-_QUOTED = r"""(?<!\w)(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
+_QUOTED = r"""(?<!\w)b?(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
 _PHRASES = {
     "make it a pandas categorical or write C(...) in a formula": "name it in --categorical",
     "replace it with NaN if it means missing": "list it in --na-values if it means missing",
@@ -164,7 +164,7 @@ _PHRASES = {
 _REWORD = re.compile(
     rf"\b(?P<key>{'|'.join(_KEYWORDS)})="
     rf"(?P<value>\[[^]]*\]|True|False|{_QUOTED}|(?=[\d-]))?"
-    rf"|{_QUOTED}|{'|'.join(map(re.escape, _PHRASES))}"
+    rf"|at position (?P<position>\d+)|{_QUOTED}|{'|'.join(map(re.escape, _PHRASES))}"
 )
 
 
@@ -172,6 +172,8 @@ def reword(message: str) -> str:
     """A message on one line, with options in place of keywords."""
 
     def option(found: re.Match[str]) -> str:
+        if found["position"]:
+            return f"in row {int(found['position']) + 1} of the data"
         if not found["key"]:
             return _PHRASES.get(found[0], found[0])
         name, value = found["key"].replace("_", "-"), found["value"]

@@ -53,7 +53,7 @@ def _without_bystanders(table: pd.DataFrame, named: set[str], formula: str | Non
             table = table.drop(columns=unasked)
     return table
 
-# %% ../../nbs/api/cli.ipynb #0de87c45
+# %% ../../nbs/api/cli.ipynb #0baac8d9
 def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
@@ -87,9 +87,9 @@ def _analyse(args: Namespace) -> Result | ProcessResult:
         options["tau"] = levels if len(levels) > 1 else levels[0]
     response = roles.pop("response", None)
     options |= roles | {"keep": keep, "progress": None if sys.stderr.isatty() else False}
-    if response is None:
-        return fit(args.formula, data=table, **options)
-    return fit(table, response, **options)
+    X, data = (args.formula, table) if response is None else (table, None)
+    res: Result | ProcessResult = fit(X, response, data=data, **options)
+    return res
 
 # %% ../../nbs/api/cli.ipynb #dc3a126a
 def _text(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace) -> str:
@@ -148,7 +148,7 @@ def _record(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace)
         "fits": fits,
     }
 
-# %% ../../nbs/api/cli.ipynb #deaf4b4d
+# %% ../../nbs/api/cli.ipynb #6bf7f718
 def _run(args: Namespace, arguments: list[str]) -> tuple[str, list[str]]:
     """Do the work. Returns the report and the warnings."""
     check_destinations(filter(None, (args.out, args.plot)), Path(args.file).expanduser())
@@ -184,20 +184,25 @@ def _explain(error: Exception) -> str:
 def _print(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        print(text.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
     except OSError:
         # Python flushes once more on the way out, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise
 
-# %% ../../nbs/api/cli.ipynb #1ecf36f6
+# %% ../../nbs/api/cli.ipynb #137e9005
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `qsqr` command and return its exit status."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        text, messages = _run(build_parser().parse_args(arguments), arguments)
         try:
-            _print(text)
+            args = build_parser().parse_args(arguments)
+        except SystemExit:  # after --help or --version
+            _print("")
+            return 0
+        text, messages = _run(args, arguments)
+        try:
+            _print(text + "\n")
         finally:
             for message in messages:
                 _say(f"warning: {message}")
