@@ -7,6 +7,7 @@ import shlex
 import signal
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -245,29 +246,26 @@ def test_version_and_help(run):
     assert status == 0 and "--categorical COLUMN" in out
 
 
-def start(line, **options):
-    command = [sys.executable, "-m", "qsqr", *shlex.split(line)]
-    return subprocess.Popen(command, stderr=subprocess.PIPE, **options)
-
-
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
 def test_a_closed_pipe_and_an_ascii_terminal(run):
     TABLE.rename(columns={"weeks": "週"}).to_csv("data.csv", index=False)
     reader, writer = os.pipe()
     os.close(reader)
-    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
-    with start(f"{FIT} --out out.csv", stdout=writer, env=ascii_only) as process:
-        os.close(writer)
-        assert (process.stderr.read(), process.wait()) == (b"", 141)
+    # Closing flushes again, as Python does on its way out.
+    with open(writer, "w", encoding="ascii") as pipe, redirect_stdout(pipe):
+        assert run(f"{FIT} --out out.csv") == (141, "", [])
     assert "週" in saved().index
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c(run):
     os.mkfifo("slow.csv")
+    line = "fit slow.csv --response grams --out out.csv"
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # it may be ignored here
     try:
-        process = start("fit slow.csv --response grams --out out.csv")
+        process = subprocess.Popen(
+            [sys.executable, "-m", "qsqr", *line.split()], stderr=subprocess.PIPE
+        )
     finally:
         signal.signal(signal.SIGINT, inherited)
     with process, open("slow.csv", "w"):  # opens once the command is reading
