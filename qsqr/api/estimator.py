@@ -91,7 +91,7 @@ def _exact_plane(X: Any, y: Array, intercept: bool) -> tuple[Array, float] | Non
         return None
     return slopes / size, level - float(centre @ (slopes / size))
 
-# %% ../../nbs/api/estimator.ipynb #e21de524
+# %% ../../nbs/api/estimator.ipynb #c740b29b
 class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """A scikit-learn regressor and feature selector, with inference that allows for selection.
 
@@ -185,6 +185,8 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
         rows = _by_position(X, {"y": y, "sample_weight": sample_weight, "cluster": labels})
         features = [f"x{j}" for j in range(self.n_features_in_)]
         features = list(getattr(self, "feature_names_in_", features))
+        if rows["y"].name in features:  # pandas hands names on, as in X["a"] + noise
+            rows["y"] = rows["y"].rename(None)
         terms = distinct(features, [])
         options = self._options(features, terms, rows.get("cluster"))
 
