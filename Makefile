@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-CODE := nbs tests benchmarks tools setup.py qsqr/__init__.py
+CODE := nbs tests benchmarks tools setup.py qsqr/__init__.py qsqr/__main__.py qsqr/studies/__init__.py
 # The parallel runners below use one process a core, so BLAS gets one thread each.
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 export PATH := $(CURDIR)/$(BIN):$(PATH)

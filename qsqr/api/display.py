@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..errors import listing
 
-# %% ../../nbs/api/display.ipynb #d65e907c
+# %% ../../nbs/api/display.ipynb #fcb0da9a
 def row_format(lower: float, upper: float, estimate: float) -> str:
     length = upper - lower if 0 < upper - lower < np.inf else abs(estimate) or 1.0
     digits = 2 - int(np.floor(np.log10(length)))
@@ -35,7 +35,7 @@ def _cells(summary: pd.DataFrame) -> list[list[str]]:
     for label, row in zip(summary.index, summary.to_dict("records"), strict=True):
         style = row_format(row["lower"], row["upper"], row["estimate"])
         labels = [f"{label[0]:g}", label[1]] if isinstance(label, tuple) else [label]
-        values = [p_format(v) if k == "p_value" else format(v, style) for k, v in row.items()]
+        values = [p_format(v) if str(k)[:2] == "p_" else format(v, style) for k, v in row.items()]
         rows.append([*map(str, labels), *values])
     return rows
 

@@ -84,7 +84,7 @@ CAVEATS = {
     "polyhedral": "adjusted for selection by the polyhedral method",
 }
 
-# %% ../../nbs/api/results.ipynb #79cd35fd
+# %% ../../nbs/api/results.ipynb #064fbd50
 class Result:
     """What `fit` returns: inference for the terms of the selected model.
 
@@ -235,7 +235,8 @@ class Result:
         return self._report().html()
 
     def _index(self) -> pd.Index:
-        return pd.Index(self._terms, name="term", dtype=str)
+        index: pd.Index = pd.Index(self._terms, name="term", dtype=str)
+        return index
 
     def _place(self, term: object) -> int:
         if (name := str(term)) in self._terms:
@@ -267,7 +268,7 @@ class Result:
         one_of("alternative", alternative, ("two-sided", "greater", "less"))
         table = np.zeros((len(C), 5))
         # Without an intercept, a row of zeros has a fitted value of exactly zero.
-        live = (C @ self._analysis.matrix).any(axis=1).nonzero()[0]
+        live = np.flatnonzero((C @ self._analysis.matrix).any(axis=1))
         for start in range(0, len(live), 500):
             part = live[start : start + 500]
             table[part] = tabulate(self._analysis.pivots(C[part]), alpha, alternative, null[part])

@@ -26,7 +26,7 @@ from .selection import Selection, select_given, select_randomly
 from .solver import Tick
 from .tuning import Tuning, tune, tuned_refit
 
-# %% ../../nbs/method/analysis.ipynb #fe9de747
+# %% ../../nbs/method/analysis.ipynb #9ba9ac86
 @dataclass(frozen=True)
 class Choice:
     problem: Problem
@@ -65,7 +65,7 @@ def choose(
     problem = prepare(data, settings)
     tuning = tune(problem, settings, tick)
     Z, start = problem.Z, tuning.start
-    objective = Z, problem.y, tuning.loss, tuning.lam * problem.penalised
+    objective = Z, problem.y, tuning.loss, np.where(problem.penalised, tuning.lam, 0.0)
     if settings.omega is not None:
         omega = settings.omega[problem.scaling.terms] / tuning.unit
         try:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['minimise', 'cluster_sums', 'inverse', 'Refit', 'refit', 'cross_moments', 'nuisance']
 
-# %% ../../nbs/method/refit.ipynb #5e1979df
+# %% ../../nbs/method/refit.ipynb #4782db94
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotri
 
 from ..errors import ConvergenceError
 from .columns import Columns, blocks, weighted_gram
-from .loss import Array, Index, Local, Loss
+from .loss import Array, Index, Loss
 from .newton import Point, Restricted, newton
 from .randomization import cholesky
 from .solver import TOLERANCE, next_stage
@@ -59,14 +59,31 @@ def inverse(J: Array) -> Array:
     lower = dpotri(cholesky(J, complaint), lower=True)[0]
     return np.asarray(lower + lower.T - np.diag(lower.diagonal()))
 
-# %% ../../nbs/method/refit.ipynb #745581a0
-def _left_out(A: Array, point: Point, weights: Array, groups: Index | None) -> Array:
+# %% ../../nbs/method/refit.ipynb #00279ff1
+def _reach(A: Array, matrix: Array) -> Array:
+    """aᵀ matrix a for each column a of A."""
+    parts = (A[:, rows] for rows in blocks(A.shape[1], len(A)))
+    return np.concatenate([np.einsum("ij,ij->j", matrix @ part, part) for part in parts])
+
+
+def _borrowed(A: Array, weights: Array) -> Array:
+    rows = 4 * weights * _reach(A, inverse(weighted_gram(A, weights))) / len(weights)
+    return rows / (1 + rows)
+
+
+def _steadied(values: Array, weights: Array, share: Array | None) -> Array:
+    """weights · values, with a share of each value replaced by their weighted mean."""
+    if share is None:
+        return weights * values
+    return np.asarray(weights * (values + share * (weights @ values / weights.sum() - values)))
+
+# %% ../../nbs/method/refit.ipynb #09fc1406
+def _left_out(A: Array, point: Point, weights: Array, groups: Index | None, J: Array) -> Array:
     q, n = A.shape
     score, curvature = weights * point.local.score, weights * point.local.curvature
-    bread = inverse(weighted_gram(A, curvature)) / n
+    bread = inverse(J) / n
     if groups is None:
-        parts = (A[:, rows] for rows in blocks(n, q))
-        reach = np.concatenate([np.einsum("ij,ij->j", bread @ part, part) for part in parts])
+        reach = _reach(A, bread)
         shift, leverage = score * reach, curvature * reach
     else:
         sums = cluster_sums(A, score, groups)
@@ -77,7 +94,7 @@ def _left_out(A: Array, point: Point, weights: Array, groups: Index | None) -> A
         leverage = (np.bincount(groups, curvature * shift**2) / along)[groups]
     return np.asarray(point.residual - shift / np.maximum(1 - leverage, 0.1))
 
-# %% ../../nbs/method/refit.ipynb #8923f7ca
+# %% ../../nbs/method/refit.ipynb #b6d5b0ed
 @dataclass(frozen=True)
 class Refit:
     support: Index
@@ -85,7 +102,8 @@ class Refit:
     coef: Array  # β̂
     residual: Array
     working: Array  # the residuals that the moments use
-    score: Array  # weighted scores at those residuals
+    score: Array  # at those residuals
+    borrowed: Array | None  # ε
     J: Array
     J_inverse: Array
     H: Array
@@ -98,6 +116,24 @@ class Refit:
         return self.J_inverse @ self.H @ self.J_inverse
 
 
+def _products(
+    a: Array,
+    b: Array,
+    weights: Array,
+    share: Array | None,
+    groups: Index | None,
+    sigma: float | None,
+) -> tuple[Array, Array]:
+    """For two scores: each row's own product, and its weight in the sums over clusters."""
+    if sigma is not None:
+        return (weights * sigma) ** 2, weights
+    own = _steadied(a * b, weights**2, share)
+    if groups is None:
+        return own, weights
+    summed = weights if share is None else weights * np.sqrt(1 - share)
+    return np.maximum(own - summed**2 * (a * b), 0), summed
+
+
 def refit(
     Z: Columns,
     y: Array,
@@ -107,41 +143,43 @@ def refit(
     leave_out: bool = False,
     groups: Index | None = None,
     sigma: float | None = None,
+    density: Loss | None = None,
 ) -> Refit:
-    """β̂ on the columns `support`, with J and H."""
+    """β̂ on the columns `support`, with J and H. `leave_out` also steadies them."""
     A, weights = Z.take(support), Z.weigh(np.ones(Z.n))
     point = minimise(A, y, weights, loss, np.zeros(len(support)) if start is None else start)
-    working = _left_out(A, point, weights, groups) if leave_out else point.residual
-    local: Local = loss.at(working) if leave_out else point.local
-    J, score = weighted_gram(A, weights * local.curvature), weights * local.score
-    if sigma is not None:
-        H = weighted_gram(A, (weights * sigma) ** 2)
-    elif groups is None:
-        H = weighted_gram(A, score**2)
-    else:
-        sums = cluster_sums(A, score, groups)
-        H = sums.T @ sums / Z.n
-    return Refit(
-        support, A, point.beta, point.residual, working, score, J, inverse(J), H, groups, sigma
-    )
+    share = _borrowed(A, weights) if leave_out else None
 
-# %% ../../nbs/method/refit.ipynb #00cbc19c
+    def hessian(r: Array) -> Array:
+        return weighted_gram(A, _steadied((density or loss).curvature(r), weights, share))
+
+    working, score, J = point.residual, point.local.score, hessian(point.residual)
+    if leave_out:
+        working = _left_out(A, point, weights, groups, J)
+        score, J = loss.score(working), hessian(working)
+    own, summed = _products(score, score, weights, share, groups, sigma)
+    H = weighted_gram(A, own)
+    if groups is not None:
+        sums = cluster_sums(A, summed * score, groups)
+        H += sums.T @ sums / Z.n
+    parts = working, score, share, J, inverse(J), H, groups, sigma
+    return Refit(support, A, point.beta, point.residual, *parts)
+
+# %% ../../nbs/method/refit.ipynb #d3794b1b
 def cross_moments(Z: Columns, fit: Refit, loss: Loss) -> tuple[Array, Array]:
     """J̃ and K, for the loss that was used to select."""
     A, local = fit.A, loss.at(fit.working)
-    curvature, score = Z.weigh(local.curvature), Z.weigh(local.score)
-    product = score * fit.score
-    if fit.sigma is not None:
-        product = Z.weigh(Z.weigh(np.full(Z.n, fit.sigma**2)))
-    sums = None if fit.groups is None else cluster_sums(A, fit.score, fit.groups)
+    weights, groups = Z.weigh(np.ones(Z.n)), fit.groups
+    curvature = _steadied(local.curvature, weights, fit.borrowed)
+    own, summed = _products(local.score, fit.score, weights, fit.borrowed, groups, fit.sigma)
+    sums = None if groups is None else cluster_sums(A, summed * fit.score, groups)
     q, total = len(A), np.zeros((2 * len(A), Z.p))
     for rows in blocks(Z.n, 2 * q, cells=max(1 << 17, 64 * q * Z.p)):
-        part = np.empty((2 * q, len(score[rows])))
+        part = np.empty((2 * q, len(own[rows])))
         np.multiply(A[:, rows], curvature[rows], out=part[:q])
-        if sums is None or fit.groups is None:
-            np.multiply(A[:, rows], product[rows], out=part[q:])
-        else:
-            np.multiply(sums[fit.groups[rows]].T, score[rows], out=part[q:])
+        np.multiply(A[:, rows], own[rows], out=part[q:])
+        if sums is not None and groups is not None:
+            part[q:] += sums[groups[rows]].T * (summed[rows] * local.score[rows])
         total += Z.correlate(part, rows)
     return total[:q].T, total[q:].T
 

@@ -137,7 +137,7 @@ def standardise(
     unmixed = np.zeros(0, dtype=np.intp), np.zeros((0, 0))
     return Z, Scaling(terms, Z.centre, Z.scale, intercept, constant, copies, *unmixed)
 
-# %% ../../nbs/method/scaling.ipynb #ea3f7c9a
+# %% ../../nbs/method/scaling.ipynb #e455ec38
 def _triangle(A: Array) -> Array:
     return np.asarray(np.linalg.qr(A, mode="r"))
 
@@ -165,7 +165,7 @@ def untangle(Z: Columns, scaling: Scaling, which: Index) -> tuple[Columns, Scali
     if np.linalg.eigvalsh(gram)[0] > 0.02:
         return Z, scaling
     R = _triangle((A * np.sqrt(weights / Z.n)).T)
-    mix = np.linalg.inv(R * np.sign(R.diagonal())[:, None]).T
+    mix = np.asarray(np.linalg.inv(R * np.sign(R.diagonal())[:, None]).T, dtype=np.float64)
     stored = np.union1d(Z.stored, which)
     block, size = Z.take(stored), Z.size.copy()
     block[stored.searchsorted(which)], size[which] = mix @ A, 1.0

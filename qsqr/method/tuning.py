@@ -135,7 +135,7 @@ def tune(problem: Problem, settings: Settings, tick: Tick | None = None) -> Tuni
     holdout = s.held if shaped else None
     return Tuning(float(lam), _loss(s, bandwidth), covariance, holdout, unit, start)
 
-# %% ../../nbs/method/tuning.ipynb #d2244382
+# %% ../../nbs/method/tuning.ipynb #a773dd46
 def shrinking_rule(problem: Problem, q: int) -> float:
     n = problem.data.effective_rows
     return float(((q + np.log(n)) / n) ** 0.4)
@@ -157,11 +157,14 @@ def tuned_refit(
     scale = residual_scale(problem, s, residual)
     sigma = None if s.sigma is None else s.sigma / problem.spread
     for _ in range(12):
+        loss, density = selecting, None
         if given is not None:
             loss = _loss(s, (rule if isinstance(given, str) else given) / problem.spread)
-        else:
-            loss = selecting if s.paper else _loss(s, scale * rule / KERNELS[s.kernel].sd)
-        fit = refit(Z, problem.y, support, loss, start, not s.paper, problem.data.groups, sigma)
+        elif not s.paper:
+            width = scale * rule / KERNELS[s.kernel].sd
+            loss, density = _loss(s, 0.6 * width), _loss(s, width)
+        moments = not s.paper, problem.data.groups, sigma, density
+        fit = refit(Z, problem.y, support, loss, start, *moments)
         last, scale = scale, residual_scale(problem, s, fit.residual)
         # The lasso's shrinkage can dwarf the errors, and then the bandwidth was too wide.
         if given is not None or s.paper or s.squared or scale > last / 2:
