@@ -100,7 +100,7 @@ def _log_tails(m: Array, g: Array, s: Array, below: Array, above: Array) -> tupl
     tails -= np.logaddexp(tails[0], tails[1])
     return tails[0], tails[1]
 
-# %% ../../nbs/method/pivots.ipynb #b7f800dc
+# %% ../../nbs/method/pivots.ipynb #6099a7fd
 def _solve_for_mean(z: Array, g: Array, s: Array, below: Array, above: Array) -> Array:
     """The m at which the pivot has normal score z. All arguments are vectors."""
     c = np.sqrt(1 + g * g)
@@ -116,8 +116,9 @@ def _solve_for_mean(z: Array, g: Array, s: Array, below: Array, above: Array) ->
         step = m + run * gap
         trusted = (low <= step) & (step <= high) & (count < 10 or count % 2 == 0)
         last_m, last_gap, m = m, gap, np.where(trusted, step, (low + high) / 2)
-        answer[left] = m
-        going = ~((np.abs(gap) < 1e-10) | (high - low < 1e-14 * np.abs(m)))
+        found = np.abs(gap) < 1e-10
+        answer[left] = np.where(found & ~trusted, last_m, m)  # bisection would leave the root
+        going = ~(found | (high - low < 1e-14 * np.abs(m)))
         if not going.any():
             return np.asarray(answer)
         if not going.all():
