@@ -5,7 +5,7 @@ CODE := nbs tests benchmarks tools setup.py qsqr/__init__.py qsqr/__main__.py qs
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint export sync notebooks lab docs readme
+.PHONY: demo test lint export sync notebooks lab docs readme reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -45,3 +45,10 @@ readme: .venv/.dev
 
 lab: .venv/.dev
 	$(BIN)/jupyter lab nbs/tutorials
+
+# The long studies, which resume if interrupted. TWINS is an NCHS natality file or a CSV extract.
+reproduce: .venv/.examples
+	$(SERIAL) $(BIN)/python benchmarks/studies.py reproduction calibration $(ARGS)
+
+studies: .venv/.examples
+	$(SERIAL) $(BIN)/python benchmarks/studies.py applied $(if $(TWINS),births --twins "$(TWINS)") $(ARGS)

@@ -6,6 +6,7 @@ A run that is interrupted carries on where it stopped, unless the method's code 
 import argparse
 import ast
 import hashlib
+import math
 import os
 import platform
 import re
@@ -105,9 +106,9 @@ def simulate(cases, folder, args):
     """Yield (file suffix, labels, rows) for each case."""
     for case in cases:
         labels = {"group": case.group, "setting": case.setting}
-        seed = zlib.crc32(f"{case.group.split(',')[0]} {case.setting}".encode())
+        seed = zlib.crc32(f"{case.group} {case.setting}".encode())
         where = folder / slug(case.group, case.setting, *case.methods)
-        count = case.times * args.replications
+        count = math.ceil(case.times * args.replications)
         print(f"{case.group}, {case.setting}: {', '.join(case.methods)}", flush=True)
         with timed(where):
             study = run(

@@ -28,7 +28,7 @@ class Case:
     setting: str
     population: Population
     methods: dict
-    times: int = 1  # a multiple of the usual replications, where few terms are selected
+    times: float = 1  # a multiple of the usual replications
     extra: Callable | None = None
 
 
@@ -48,35 +48,35 @@ def reproduction():
         model = Linear(800, 200, signal, tau=0.7, scale=2.0)
         chosen = paper("default split polyhedral", model, 1.0, intercept=False)
         yield Case("Figure 1", level, model, chosen)
-    for level in ("low", "medium"):
-        model = paper_model(1, SIGNALS[level])
-        chosen = {"0": paper("naive", model)["naive"]}
-        for variance in (0.4, 0.6, 0.8, 1):
-            chosen[str(variance)] = paper("default", model, randomization=variance)["proposed"]
-        yield Case("Figure 2", level, model, chosen)
+    model = paper_model(1, SIGNALS["low"])
+    chosen = {"0": paper("naive", model)["naive"]}
+    for variance in (0.4, 0.6, 0.8, 1):
+        chosen[str(variance)] = paper("default", model, randomization=variance)["proposed"]
+    yield Case("Figure 2", "low", model, chosen)
     for k, level in product(range(1, 8), SIGNALS):
         model, shrinking = paper_model(k, SIGNALS[level]), {"refit_bandwidth": "shrinking"}
         if k <= 3:
-            yield Case(f"Model {k}", level, model, paper("default split naive", model))
-            chosen = paper("default split", model, **shrinking)
-            yield Case(f"Model {k}, appendix", level, model, chosen)
+            chosen = paper("default split naive", model)
+            chosen["appendix"] = chosen["proposed"] | shrinking
         else:
             wide = {"factor": 1.8, "randomization": 4} if k < 7 else {}
             chosen = paper("default split naive", model, **wide, **shrinking)
-            yield Case(f"Model {k}", level, model, chosen)
+        yield Case(f"Model {k}", level, model, chosen)
 
 
 def calibration():
+    """Weak signals select few terms and get more replications; the dear Models 4–6 get fewer."""
     for k, (level, signal) in product(range(1, 4), SIGNALS.items()):
         where = f"Model {k}", level, paper_model(k, signal)
-        yield Case(*where, methods("default active split"), 4 if level == "low" else 1)
-        yield Case(*where, methods("naive polyhedral"))
+        yield Case(*where, methods("default split"), 4 if level == "low" else 1)
+        yield Case(*where, methods("active naive polyhedral"))
     where = "No signal", "none", paper_model(1, 0.0)
     yield Case(*where, methods("default split"), 4)
-    yield Case(*where, methods("naive polyhedral"))
+    yield Case(*where, methods("active naive polyhedral"))
     for k, (level, signal) in product(range(4, 8), SIGNALS.items()):
+        where = f"Model {k}", level, paper_model(k, signal)
         chosen = methods("default split naive polyhedral" if level == "low" else "default split")
-        yield Case(f"Model {k}", level, paper_model(k, signal), chosen)
+        yield Case(*where, chosen, 0.4 if k < 7 else 1)
     for errors, tau in product(("t2", "lognormal"), (0.1, 0.5, 0.9)):
         model = Linear(800, 200, 0.5, tau, errors)
         yield Case("Errors", f"{errors}, tau {tau}", model, methods("default split"))
@@ -130,7 +130,7 @@ def applied(twins=None):
     for tau in (0.5, 0.8):
         chosen = methods("default split") | {"ignored": {"weights": None}}
         yield Case("Weights", f"tau {tau}", Informative(800, 100, 0.2, tau), chosen)
-    for k, level in ((1, "low"), (1, "medium"), (2, "medium"), (3, "medium")):
+    for k, level in ((1, "low"), (2, "medium"), (3, "medium")):
         model = paper_model(k, SIGNALS[level], p=100)
         extra = partial(combinations, model.sample(np.random.default_rng(0)).X[:10])
         chosen = methods("default naive", keep=["x2", "x50"])

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 import qsqr
 from qsqr.studies import Linear, Table
 
-ROWS, COLUMNS, SAMPLE = 10_000, 50, 500
+ROWS, COLUMNS, SAMPLE = 5000, 50, 500
 SIGNALS = [f"x{j}" for j in range(5)]
 
 
