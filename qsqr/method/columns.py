@@ -17,7 +17,7 @@ from .loss import Array, Index
 
 Matrix = Any  # a float64 array, or a SciPy CSR array
 
-# %% ../../nbs/method/columns.ipynb #57ecfef6
+# %% ../../nbs/method/columns.ipynb #dbe3af2b
 def blocks(length: int, width: int, cells: int = 1 << 17) -> Iterator[slice]:
     """Cut range(length) into slices that span about `cells` entries of a matrix that wide."""
     size = max(cells // max(width, 1), 256)
@@ -27,6 +27,9 @@ def blocks(length: int, width: int, cells: int = 1 << 17) -> Iterator[slice]:
 def weighted_gram(A: Array, weights: Array, which: Index | slice = slice(None)) -> Array:
     """A[which] diag(weights) A[which]ᵀ / n, for non-negative weights."""
     root = np.sqrt(weights)
+    if A.size <= 1 << 17:
+        part = A[which] * root
+        return np.asarray(part @ part.T / A.shape[1])
     total: Any = 0.0
     for rows in blocks(A.shape[1], A.shape[0]):
         part = A[which, rows] * root[rows]

@@ -43,9 +43,14 @@ def _face_step(
             return step
         free = free & ~wrong
 
-# %% ../../nbs/method/newton.ipynb #ba44afff
+# %% ../../nbs/method/newton.ipynb #4cc76a49
 def _model_minimum(H: Array, gradient: Array, beta: Array, penalty: Array) -> Array:
     """Minimise gradient·d + ½ dᵀHd + penalty·|beta + d|, and return beta + d."""
+    sign = np.sign(beta) * (penalty > 0)
+    if np.count_nonzero(sign) == np.count_nonzero(penalty):  # near the end, no sign changes
+        _, solved, failed = dposv(H, gradient + penalty * sign)
+        if not failed and (sign * (beta - solved)).min() >= 0:
+            return np.asarray(beta - solved)
     x, penalised = beta, penalty > 0
     for _ in range(20):
         zero = x == 0

@@ -14,21 +14,27 @@ from scipy import sparse
 from .columns import Columns, Matrix, gather, weighted_gram
 from .loss import Array, Index
 
-# %% ../../nbs/method/scaling.ipynb #ece40975
-def _mean_squares(X: Matrix, weights: Array | None) -> Array:
-    n = X.shape[0]
+# %% ../../nbs/method/scaling.ipynb #f8f02838
+def _moments(X: Matrix, share: Array) -> tuple[Array, Array]:
     if sparse.issparse(X):
-        squares = sparse.csr_array((X.data**2, X.indices, X.indptr), shape=X.shape)
-        return np.asarray((np.ones(n) if weights is None else weights) @ squares / n)
-    if weights is None:
-        return np.asarray(np.einsum("ij,ij->j", X, X) / n)
-    return np.asarray(np.einsum("ij,ij,i->j", X, X, weights) / n)
+        return share @ X, share @ sparse.csr_array((X.data**2, X.indices, X.indptr), shape=X.shape)
+    (n, p), by_row = X.shape, not X.flags.f_contiguous
+    mean, square, everything = np.zeros(p), np.zeros(p), slice(None)
+    length, width = (n, p) if by_row else (p, n)
+    size = max((1 << 15) // max(width, 1), 1)  # a piece stays in the cache for its second reading
+    for start in range(0, length, size):
+        piece = slice(start, start + size)
+        rows, columns = (piece, everything) if by_row else (everything, piece)
+        part = X[rows, columns]
+        mean[columns] += share[rows] @ part
+        square[columns] += share[rows] @ (part * part)
+    return mean, square
 
 
 def _spreads(X: Matrix, weights: Array | None) -> tuple[Array, Array, Index]:
     """Each column's mean and standard deviation (0 if constant), and the delicate columns."""
     share = np.full(X.shape[0], 1 / X.shape[0]) if weights is None else weights / X.shape[0]
-    mean, square = share @ X, _mean_squares(X, weights)
+    mean, square = _moments(X, share)
     variance = square - mean * mean
     plain = (variance > 1e-4 * square) & (square > 1e-200) & (square < 1e200)
     sd = np.sqrt(np.where(plain, variance, 0.0))
@@ -46,16 +52,17 @@ def _spreads(X: Matrix, weights: Array | None) -> tuple[Array, Array, Index]:
         mean[some] += np.where(varies, span * error, 0.0)
     return mean, sd, delicate
 
-# %% ../../nbs/method/scaling.ipynb #5fa6aefc
+# %% ../../nbs/method/scaling.ipynb #e7675de1
 def _duplicates(Z: Columns, free: Index) -> dict[int, int]:
     """Map each redundant penalised column to the column it copies."""
-    probe = np.random.default_rng(0).random(Z.n) - 0.5
-    signature = np.abs(Z.correlate(probe))
-    order = signature.argsort()
-    close = np.diff(signature[order]) <= 1e-9 * Z.size[order[1:]] / np.sqrt(Z.n)
     copies: dict[int, int] = {}
-    if not close.any():
-        return copies
+    for count in (min(16, Z.n), Z.n):
+        probe = np.sin(np.arange(1.0, count + 1) ** 1.5)
+        signature = np.abs(Z.correlate(probe, slice(count) if count < Z.n else None))
+        order = signature.argsort()
+        close = np.diff(signature[order]) <= 1e-9 * Z.size[order[1:]] * np.sqrt(count) / Z.n
+        if not close.any():
+            return copies
     edges = np.flatnonzero(np.diff(close, prepend=False, append=False))
     for first, last in edges.reshape(-1, 2):
         group = np.sort(order[first : last + 1])

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['TOLERANCE', 'Tick', 'next_stage', 'Solution', 'solve']
 
-# %% ../../nbs/method/solver.ipynb #cfb6068e
+# %% ../../nbs/method/solver.ipynb #ccc62b9f
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,14 +19,16 @@ from .newton import DescentRay, Point, Restricted, newton
 TOLERANCE = 1e-10  # on the optimality conditions, for columns of unit size
 Tick = Callable[[], object]
 
-# %% ../../nbs/method/solver.ipynb #f149e010
+# %% ../../nbs/method/solver.ipynb #e17c049a
 def next_stage(loss: Loss, residual: Array, last: Loss | None = None, warm: bool = False) -> Loss:
     """The loss to minimise next on the way to `loss`. A `warm` start skips the widest stage."""
     if not isinstance(loss, QuantileLoss) or last is loss:
         return loss
-    sample = np.abs(residual[:: 1 + len(residual) // 512])
-    sample.partition(len(sample) // 2)
-    width = float(sample[len(sample) // 2])
+    sizes = np.abs(residual)
+    if np.count_nonzero(sizes < loss.bandwidth) > 1000:
+        return loss
+    sizes.partition(len(sizes) // 2)
+    width = float(sizes[len(sizes) // 2])
     if isinstance(last, QuantileLoss):
         width = min(width, last.bandwidth) / 4
     elif warm:
@@ -46,7 +48,19 @@ def _entering(excess: Array, most: int) -> Index:
     found = (excess > 0).nonzero()[0]
     return found if len(found) <= most else found[excess[found].argpartition(-most)[-most:]]
 
-# %% ../../nbs/method/solver.ipynb #4716d2fc
+# %% ../../nbs/method/solver.ipynb #5b8d560c
+def _from_sample(Z: Columns, y: Array, loss: Loss, penalty: Array) -> Array | None:
+    rows = slice(None, None, Z.n // 2500)
+    weights = None if Z.weights is None else Z.weights[rows] / Z.weights[rows].mean()
+    few = replace(Z, X=Z.X[rows].copy(), block=Z.block[:, rows].copy(), weights=weights)
+    noise = np.sqrt(np.mean(loss.score(y[rows]) ** 2) * 2 * np.log(2 * Z.p) / few.n)
+    raised = np.where(penalty > 0, np.maximum(penalty, noise * Z.size), 0.0)
+    try:
+        return solve(few, y[rows], loss, raised, tolerance=2e-3).coef
+    except ConvergenceError:
+        return None
+
+# %% ../../nbs/method/solver.ipynb #8cfb2637
 def solve(
     Z: Columns,
     y: Array,
@@ -60,9 +74,12 @@ def solve(
     """Minimise the penalised, tilted mean loss. Raises `DescentRay` if it is unbounded."""
     omega = np.zeros(Z.p) if omega is None else omega
     coef, residual = (np.zeros(Z.p), y) if start is None else (start.coef, start.residual)
+    rough = _from_sample(Z, y, loss, penalty) if start is None and Z.n >= 10_000 else None
+    coef = coef if rough is None else rough
     work = ((coef != 0) | (penalty == 0)).nonzero()[0]
     A, share = Z.take(work), Z.weigh(np.full(Z.n, 1 / Z.n))
-    stage = next_stage(loss, residual, warm=start is not None)
+    residual = residual if rough is None else y - coef[work] @ A
+    stage = next_stage(loss, residual, warm=start is not None or rough is not None)
     point, worst, stalls = Point(coef[work], residual, stage.at(residual)), np.inf, 0
     units = stage.units(y)
     for _ in range(200):
