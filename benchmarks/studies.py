@@ -153,6 +153,9 @@ def births(twins, folder, args):
             baseline = found.baseline.assign(warned=found.baseline["warnings"] != "")
             baseline = baseline.drop(columns="warnings").reset_index()
             yield "_baseline", labels, baseline.to_dict("records")
+            first = found.study.intervals.query("replication == 0")
+            first = first[["method", "term", "estimate", "lower", "upper"]]
+            yield "_sample", labels, first.to_dict("records")
             yield "_terms", labels, found.detection().reset_index().to_dict("records")
 
 

@@ -62,6 +62,9 @@ def reproduction():
             wide = {"factor": 1.8, "randomization": 4} if k < 7 else {}
             chosen = paper("default split naive", model, **wide, **shrinking)
         yield Case(f"Model {k}", level, model, chosen)
+    for level, signal in SIGNALS.items():
+        chosen = paper("default", paper_model(7, signal), refit_bandwidth="shrinking")
+        yield Case("Variance 4", level, awkward.noisier_model_7(signal), chosen)
 
 
 def calibration():
@@ -133,8 +136,8 @@ def applied(twins=None):
     for k, level in ((1, "low"), (2, "medium"), (3, "medium")):
         model = paper_model(k, SIGNALS[level], p=100)
         extra = partial(combinations, model.sample(np.random.default_rng(0)).X[:10])
-        chosen = methods("default naive", keep=["x2", "x50"])
-        yield Case("Combinations", f"Model {k}, {level}", model, chosen, extra=extra)
+        chosen, times = methods("default naive", keep=["x2", "x50"]), 3 if level == "low" else 1
+        yield Case("Combinations", f"Model {k}, {level}", model, chosen, times, extra)
     yield Case("Holm", "no signal", Linear(500, 100, 0.0, 0.7), methods("default naive"), 4, holm)
 
     hostile = {

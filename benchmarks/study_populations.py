@@ -1,4 +1,4 @@
-"""Populations built to be awkward. Each is a fixed table, so that its targets are exact."""
+"""Populations built to be awkward. Most are a fixed table, so that their targets are exact."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 import qsqr
-from qsqr.studies import Linear, Table
+from qsqr.studies import Linear, Simulated, Table
 
 ROWS, COLUMNS, SAMPLE = 5000, 50, 500
 SIGNALS = [f"x{j}" for j in range(5)]
@@ -64,6 +64,17 @@ def rounded(step):
     """A response, of standard deviation 1.2, recorded in multiples of `step`."""
     X, errors = _parts()
     return Table(X, step * np.round((_index(X) + errors) / step), SAMPLE, active=SIGNALS)
+
+
+def noisier_model_7(signal):
+    """Model 7 with errors of variance 4. It is for F1 scores: its targets are only rough."""
+    linear = Linear(400, 100, signal, intercept=0.2, scale=2.0)
+
+    def generate(rng):
+        X, cube, *_ = linear.sample(rng)
+        return X, np.cbrt(cube)
+
+    return Simulated(generate, 0.7, active=linear.active, samples=10)
 
 
 def singletons(tau):
