@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Matrix', 'blocks', 'weighted_gram', 'gather', 'Columns', 'as_given']
 
-# %% ../../nbs/method/columns.ipynb #63ca0c2e
+# %% ../../nbs/method/columns.ipynb #82a332be
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ def gather(X: Matrix, columns: Index, out: Array | None = None) -> Array:
             out[:, rows] = X[rows].T[columns]
     return out
 
-# %% ../../nbs/method/columns.ipynb #351bb0cf
+# %% ../../nbs/method/columns.ipynb #bbb366c6
 @dataclass(frozen=True)
 class Columns:
     """The n × p working matrix Z, with the sampling weights of its rows."""
@@ -72,6 +72,13 @@ class Columns:
 
     def weigh(self, v: Array) -> Array:
         return v if self.weights is None else v * self.weights
+
+    def rows(self, rows: slice) -> "Columns":
+        """A copy of some rows, centred and scaled as the whole was."""
+        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        return replace(
+            self, X=self.X[rows].copy(), block=self.block[:, rows].copy(), weights=weights
+        )
 
     def take(self, which: Index, out: Array | None = None) -> Array:
         """Z[:, which]ᵀ, dense."""

@@ -131,7 +131,7 @@ def _line_search(
         target = beta + t * step
     return point, False
 
-# %% ../../nbs/method/newton.ipynb #56a68962
+# %% ../../nbs/method/newton.ipynb #fec16569
 def newton(
     problem: Restricted, loss: Loss, point: Point, tolerance: float, steps: int
 ) -> tuple[Point, float]:
@@ -139,6 +139,7 @@ def newton(
     A, share, penalty, size = problem.A, problem.share, problem.penalty, problem.size
     residual_unit, score_unit = problem.units
     damping, step = 0.01, point.beta
+    kept, kept_for, last = np.zeros((0, 0)), np.zeros(0, dtype=np.intp), 0.0
     for count in range(steps + 1):
         beta = point.beta
         gradient = A @ (share * point.local.score) - problem.omega
@@ -152,7 +153,11 @@ def newton(
             problem.certify(loss, step)
             problem.certify(loss, beta)
         live = ((beta != 0) | (excess > 0)).nonzero()[0]
-        H = weighted_gram(A, share * point.local.curvature, live) * len(share)
+        # A large Hessian costs far more than a step, so it is reused while steps gain fast.
+        costly = len(live) > 12 and len(live) * len(share) > 200_000
+        if not (costly and worst < 0.03 * last and np.array_equal(live, kept_for)):
+            kept = weighted_gram(A, share * point.local.curvature, live) * len(share)
+        H, kept_for, last = kept.copy(), live, worst
         diagonal = H.reshape(-1)[:: len(live) + 1]
         diagonal += damping * worst / residual_unit * size[live] ** 2 + 1e-14 * diagonal
         target = beta.copy()

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['TOLERANCE', 'Tick', 'next_stage', 'Solution', 'solve']
 
-# %% ../../nbs/method/solver.ipynb #ccc62b9f
+# %% ../../nbs/method/solver.ipynb #e1ebaa99
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -48,11 +48,10 @@ def _entering(excess: Array, most: int) -> Index:
     found = (excess > 0).nonzero()[0]
     return found if len(found) <= most else found[excess[found].argpartition(-most)[-most:]]
 
-# %% ../../nbs/method/solver.ipynb #5b8d560c
+# %% ../../nbs/method/solver.ipynb #4640250f
 def _from_sample(Z: Columns, y: Array, loss: Loss, penalty: Array) -> Array | None:
     rows = slice(None, None, Z.n // 2500)
-    weights = None if Z.weights is None else Z.weights[rows] / Z.weights[rows].mean()
-    few = replace(Z, X=Z.X[rows].copy(), block=Z.block[:, rows].copy(), weights=weights)
+    few = Z.rows(rows)
     noise = np.sqrt(np.mean(loss.score(y[rows]) ** 2) * 2 * np.log(2 * Z.p) / few.n)
     raised = np.where(penalty > 0, np.maximum(penalty, noise * Z.size), 0.0)
     try:
@@ -60,7 +59,7 @@ def _from_sample(Z: Columns, y: Array, loss: Loss, penalty: Array) -> Array | No
     except ConvergenceError:
         return None
 
-# %% ../../nbs/method/solver.ipynb #8cfb2637
+# %% ../../nbs/method/solver.ipynb #3be6f2f3
 def solve(
     Z: Columns,
     y: Array,
@@ -100,6 +99,8 @@ def solve(
         problem = Restricted(A, share, penalty[work], omega[work], Z.size[work], units)
         try:
             goal = tolerance if stage is loss else 0.01
+            if stage is loss and np.count_nonzero(excess > 0) > len(new):  # more are waiting
+                goal = max(goal, min(0.01, 0.1 * excess.max() / units[1]))
             point, worst = newton(problem, stage, point, goal, steps=60)
         except DescentRay as found:
             ray = np.zeros(Z.p)

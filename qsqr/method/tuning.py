@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['design_effect', 'residual_scale', 'Tuning', 'tune', 'shrinking_rule', 'tuned_refit']
 
-# %% ../../nbs/method/tuning.ipynb #453b3e07
-from dataclasses import dataclass
+# %% ../../nbs/method/tuning.ipynb #02753bad
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def design_effect(problem: Problem) -> float:
             effects.append((2 * z @ z + sums @ sums) / (3 * Z.n))
     return float(np.mean(effects))
 
-# %% ../../nbs/method/tuning.ipynb #7568781f
+# %% ../../nbs/method/tuning.ipynb #2371d1ae
 def residual_scale(problem: Problem, settings: Settings, residual: Array) -> float:
     """ŝ, on the working scale."""
     Z = problem.Z
@@ -50,6 +50,11 @@ def _pilot(
     problem: Problem, settings: Settings, penalty: Array, width: float, tick: Tick | None
 ) -> tuple[float, Solution]:
     """`penalty` (for squared loss) and `width` (otherwise) are for errors of unit scale."""
+    if (stride := problem.Z.n // 100_000) > 1:
+        rows = slice(None, None, stride)
+        few = replace(problem, Z=problem.Z.rows(rows), y=problem.y[rows])
+        scale, rough = _pilot(few, settings, penalty * np.sqrt(stride), width, tick)
+        return scale, replace(rough, residual=problem.y - problem.Z.combine(rough.coef))
     scale, solution = 1.0, None
     for _ in range(12):
         loss = _loss(settings, scale * width)
