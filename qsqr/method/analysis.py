@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = ['Law', 'Choice', 'choose', 'Analysis', 'analyse']
 
-# %% ../../nbs/method/analysis.ipynb #f955700c
+# %% ../../nbs/method/analysis.ipynb #5b6fb6cc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +19,7 @@ from .active import condition_on_active
 from .baselines import Polyhedron, Wald, held_out, polyhedron, prune, split_rows
 from .conditioning import Geometry, condition_fully
 from .expansion import expand
-from .loss import Array, Index, QuantileLoss, SquaredLoss
+from .loss import KERNELS, Array, Index, QuantileLoss, SquaredLoss
 from .newton import DescentRay
 from .pivots import Pivots
 from .problem import Data, Problem, Settings, prepare
@@ -82,8 +84,17 @@ def choose(
         selection = select_given(*objective, np.zeros(Z.p), start, tick)
     return Choice(problem, tuning, selection, held)
 
-# %% ../../nbs/method/analysis.ipynb #498cb425
+# %% ../../nbs/method/analysis.ipynb #9ce12414
 Law = Geometry | Wald | Polyhedron
+_OVERFLOW = "The fit overflowed. Rescale y, the columns or a contrast, or use the defaults."
+
+
+def _in_range(matrix: Array) -> Array:
+    """Variances are squares, so each row must be well within the range of floating point."""
+    size = np.abs(matrix).max(axis=-1, initial=0.0)
+    if not ((size < 1e140) & ((size > 1e-140) | (size == 0))).all():
+        raise QsqrError(_OVERFLOW)
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -100,7 +111,7 @@ class Analysis:
 
     def pivots(self, C: Array) -> Pivots:
         """The pivots of the combinations of terms in the rows of C, in the user's units."""
-        return self.law.pivots(C @ self.matrix).shifted(C @ self.offset)
+        return self.law.pivots(_in_range(C @ self.matrix)).shifted(C @ self.offset)
 
 
 def _law(choice: Choice, settings: Settings, fit: Refit) -> Law:
@@ -113,7 +124,21 @@ def _law(choice: Choice, settings: Settings, fit: Refit) -> Law:
     condition = condition_on_active if settings.condition == "active" else condition_fully
     return condition(expansion, chosen, fit, covariance)
 
-# %% ../../nbs/method/analysis.ipynb #85c83c66
+# %% ../../nbs/method/analysis.ipynb #20d99470
+@contextmanager
+def _blaming_the_kernel(settings: Settings) -> Iterator[None]:
+    try:
+        yield
+    except QsqrError as error:
+        if settings.squared or KERNELS[settings.kernel].reach > 1 or "collinear" not in str(error):
+            raise
+        raise QsqrError(
+            f"Too few rows lie under the {settings.kernel} kernel at the {settings.tau:g} quantile "
+            "to tell the selected terms apart. Use kernel='gaussian', wider bandwidths or a tau "
+            "nearer 0.5, and drop rare dummies and redundant columns."
+        ) from None
+
+# %% ../../nbs/method/analysis.ipynb #fd7d3534
 def _start_afresh(part: Data, settings: Settings) -> tuple[Problem, Array, Array]:
     problem = prepare(part, replace(settings, standardize=True, randomization=None))
     Z = problem.Z
@@ -165,12 +190,15 @@ def analyse(
         law: Law = Wald(none, empty)
         return Analysis(terms, selected, law, empty, none, none, tuning, dropped, tuple(warnings))
 
-    fit, final, scale = tuned_refit(problem, settings, support, start, residual, loss)
-    if tick is not None:
-        tick()
-    law = _law(choice, settings, fit)
+    with _blaming_the_kernel(settings):
+        fit, final, scale = tuned_refit(problem, settings, support, start, residual, loss)
+        if tick is not None:
+            tick()
+        law = _law(choice, settings, fit)
     warnings += diagnostics.thin_data(problem, settings, len(support))
     warnings += diagnostics.rare_columns(problem, settings, fit)
+    warnings += diagnostics.few_sources(problem, settings, fit)
+    warnings += diagnostics.tied_intercept(problem, fit)
     if isinstance(final, QuantileLoss):
         tuning["refit_bandwidth"] = final.bandwidth * problem.spread
         used = (final,) if isinstance(law, Wald) else (loss, final)
@@ -181,6 +209,6 @@ def analyse(
     _, matrix, offset = problem.to_user(support)
     scales = _column_scales(problem, terms, fit)
     found = Analysis(terms, selected, law, matrix, offset, scales, tuning, dropped, tuple(warnings))
-    if not all(np.isfinite(part).all() for part in (matrix, *vars(law).values())):
-        raise QsqrError("The fit overflowed. Rescale y and the columns, or use the defaults.")
+    if not all(np.isfinite(part).all() for part in (_in_range(matrix), *vars(law).values())):
+        raise QsqrError(_OVERFLOW)
     return found

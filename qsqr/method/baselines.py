@@ -30,10 +30,10 @@ class Wald:
     def pivots(self, C: Array) -> Pivots:
         return Pivots(C @ self.coef, np.sqrt(quadratic(C, self.covariance)))
 
-# %% ../../nbs/method/baselines.ipynb #1d196be4
+# %% ../../nbs/method/baselines.ipynb #67499cc7
 def prune(Z: Columns, chosen: Selection) -> Selection:
     """An equally good solution whose columns are linearly independent."""
-    while len(chosen.support) < Z.n and len(dependent(A := Z.take(chosen.support))):
+    while len(chosen.support) < Z.n and len(dependent(A := Z.take(chosen.support), 1e-6)):
         size = Z.size[chosen.support]
         null = np.linalg.svd(A / size[:, None], full_matrices=False)[0][:, -1] / size
         speed = np.where(chosen.signs != 0, null / np.where(chosen.coef, chosen.coef, 1), 0)

@@ -1,0 +1,38 @@
+"""The first problems of benchmarks/fuzz.py, and checks that it would notice a fault."""
+
+import runpy
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import qsqr
+
+fuzz = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/fuzz.py")))
+
+
+def test_every_problem_ends_in_a_finite_result_or_our_own_error():
+    endings = fuzz.run(150)
+    assert endings[endings.outcome == "fault"].to_dict("records") == []
+    assert (endings.outcome == "result").mean() > 0.85
+    assert "no convergence" not in set(endings[endings.variant == "calibrated"].cause)
+    assert fuzz.shares(endings)["share"].sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        lambda table: table * np.nan,
+        lambda table: table.assign(upper=np.inf),
+        lambda table: table.assign(lower=table.upper, upper=table.lower),
+        lambda table: warnings.warn("overflow", RuntimeWarning, stacklevel=1) or table,
+        lambda table: table["absent"],
+    ],
+)
+def test_a_fault_is_noticed(monkeypatch, flaw):
+    assert fuzz.attempt(0)["outcome"] == "result"
+    summary = qsqr.Result.summary
+    monkeypatch.setattr(qsqr.Result, "summary", lambda self: flaw(summary(self)))
+    assert fuzz.attempt(0)["outcome"] == "fault"
