@@ -5,7 +5,7 @@ CODE := nbs tests benchmarks tools setup.py qsqr/__init__.py qsqr/__main__.py qs
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint export sync notebooks lab docs readme reproduce studies
+.PHONY: bench fuzz demo test lint export sync notebooks lab docs readme reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -52,3 +52,23 @@ reproduce: .venv/.examples
 
 studies: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/studies.py applied $(if $(TWINS),births --twins "$(TWINS)") $(ARGS)
+
+# The peers get an environment of their own. quantes needs PyTorch, whose CPU build is enough:
+# name an index that has it in TORCH_OPTIONS if pip's would bring the CUDA one.
+.venv-bench/.ready: settings.ini setup.py
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet $(TORCH_OPTIONS) torch==2.13.0
+	.venv-bench/bin/pip install --quiet uv
+	.venv-bench/bin/uv pip install --quiet --compile-bytecode --python .venv-bench/bin/python \
+		quantes==2.0.8 skglm==0.5 --editable .
+	@touch $@
+
+bench: .venv-bench/.ready
+	@Rscript -e 'library(conquer)' >/dev/null 2>&1 \
+		|| { apt-get update -qq && apt-get install -y -qq --no-install-recommends r-cran-conquer; } \
+		|| { echo "make bench needs R and its conquer package (Debian: r-cran-conquer)."; exit 1; }
+	.venv-bench/bin/python benchmarks/peers.py
+	.venv-bench/bin/python benchmarks/scale.py
+
+fuzz: .venv/.examples
+	$(SERIAL) $(BIN)/python benchmarks/fuzz.py

@@ -40,6 +40,7 @@ website:
           - method/conditioning.ipynb
           - method/pivots.ipynb
           - method/active.ipynb
+          - method/problem.ipynb
           - method/tuning.ipynb
           - method/baselines.ipynb
           - method/diagnostics.ipynb
@@ -47,7 +48,9 @@ website:
       - section: The evidence
         contents:
           - studies/models.ipynb
+          - studies/populations.ipynb
           - studies/runner.ipynb
+          - studies/storage.ipynb
           - studies/theory.ipynb
           - studies/reproduction.ipynb
           - studies/calibration.ipynb
@@ -56,6 +59,8 @@ website:
           - studies/speed.ipynb
       - section: Data
         contents:
+          - data/inputs.ipynb
+          - data/variables.ipynb
           - data/encoding.ipynb
           - data/formulas.ipynb
           - data/design.ipynb
@@ -69,9 +74,14 @@ website:
           - api/options.ipynb
           - api/fitting.ipynb
           - api/results.ipynb
+          - api/process.ipynb
           - api/display.ipynb
+          - api/drawing.ipynb
           - api/plots.ipynb
+          - api/svg.ipynb
+          - api/panels.ipynb
           - api/widgets.ipynb
+          - api/playground.ipynb
           - api/estimator.ipynb
           - api/cli.ipynb
           - api/arguments.ipynb

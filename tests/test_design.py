@@ -248,6 +248,13 @@ def test_years_ranks_and_measured_indexes_are_not_row_numbers(design):
     assert design(TABLE.assign(**more, index=RNG.normal(size=N))).notes == ()
 
 
+def test_a_name_inherited_from_a_predictor_is_not_a_leak():
+    simulated = 2 * TABLE.grams + np.random.default_rng(0).normal(0, 2000, len(TABLE))
+    assert build_design(TABLE, simulated).response == "y"
+    with pytest.raises(QsqrError, match="also among"):
+        build_design(TABLE, np.log(TABLE.grams))
+
+
 def test_the_response_is_never_a_predictor():
     for X, y in [(TABLE, TABLE.grams), (TABLE, Y), ("np.log(grams) ~ age + grams", TABLE)]:
         with pytest.raises(QsqrError, match=r"'grams' is (also among|identical)"):

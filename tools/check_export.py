@@ -1,10 +1,12 @@
-"""Fail unless qsqr/ is exactly what the notebooks export. Changes nothing in the checkout."""
+"""Fail unless qsqr/ and the README are what the notebooks give. Changes nothing in the checkout."""
 
 import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from build_readme import readme
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -29,7 +31,9 @@ def main() -> None:
     stale = sorted(str(p) for p in exported | present if exported.get(p) != present.get(p))
     if stale:
         sys.exit(f"Out of sync with nbs/: {', '.join(stale)}. Run `make export`; delete orphans.")
-    print(f"{len(present)} modules match their notebooks.")
+    if any(not p.exists() or p.read_bytes() != text for p, text in readme(ROOT).items()):
+        sys.exit("README.md is behind nbs/index.ipynb. Run `make readme`.")
+    print(f"{len(present)} modules and the README match their notebooks.")
 
 
 if __name__ == "__main__":

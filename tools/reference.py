@@ -91,7 +91,8 @@ def reference() -> str:
     """Every public name, the functions of each module before its classes."""
     blocks = []
     for module in map(import_module, MODULES):
-        public = {name: getattr(module, name) for name in getattr(module, "__all__", [])}
+        names = sorted({*module.__all__, *getattr(module, "_LAZY", ())})
+        public = {name: getattr(module, name) for name in names}
 
         def rank(name: str, public=public) -> tuple[bool, bool, bool]:
             is_class = inspect.isclass(public[name])

@@ -140,7 +140,7 @@ def _check_leak(X: Matrix, y: Array, terms: tuple[str, ...], response: str) -> N
                 f"The predictor {terms[j]!r} is identical to the response {response!r}. Remove it."
             )
 
-# %% ../../nbs/data/design.ipynb #89fe917c
+# %% ../../nbs/data/design.ipynb #93ace715
 def _resolve(given: Any, what: str, tables: list[pd.DataFrame]) -> Any:
     """The values of an argument that may be the name of a column."""
     if not np.isscalar(given):
@@ -153,6 +153,14 @@ def _resolve(given: Any, what: str, tables: list[pd.DataFrame]) -> Any:
             f"{what} is {given!r}: pass a value for each row, or a table to look it up in."
         )
     raise unknown(str(given), tables[0].columns, f"a column of the data, so it cannot be {what}")
+
+
+def _ranked_alike(a: pd.Series, b: pd.Series) -> bool:
+    """Whether one is, as near as matters, a monotone function of the other."""
+    if not (pd.api.types.is_numeric_dtype(a) and pd.api.types.is_numeric_dtype(b)):
+        return True
+    ranks = pd.DataFrame({"a": a.rank().array, "b": b.rank().array}).astype(float)
+    return bool(abs(ranks.corr().to_numpy()[0, 1]) > 0.9999)
 
 
 def _read(
@@ -190,10 +198,14 @@ def _read(
         predictors = from_frame(frame, intercept, max_cells, notes)
         names = frame.columns.tolist()
     if isinstance(name := parts["y"].name, str) and name in names:
-        raise QsqrError(
-            f"The response {name!r} is also among the predictors. Remove it from X, "
-            f"or pass y={name!r}."
-        )
+        # pandas hands a name on through arithmetic, so the name alone does not prove a leak.
+        namesake = as_series(X, "X") if frame is None else frame[name]
+        if len(namesake) == len(parts["y"]) and _ranked_alike(namesake, parts["y"]):
+            raise QsqrError(
+                f"The response {name!r} is also among the predictors. Remove it from X, "
+                f"or pass y={name!r}."
+            )
+        parts["y"] = parts["y"].rename(None)
     return predictors, parts, intercept
 
 
