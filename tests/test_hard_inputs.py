@@ -406,3 +406,11 @@ def test_real_data_need_only_a_formula(shared, file, formula, tau):
     dual = linprog(-y, A_eq=X.T, b_eq=np.zeros(X.shape[1]), bounds=(tau - 1, tau))
     pivots = result.pivots()
     assert (np.abs(pivots.refit + dual.eqlin.marginals) < 2 * pivots.se).all()  # the exact fit
+
+
+def test_a_kept_constant_does_not_shield_the_copy_beside_it():
+    X = np.random.default_rng(0).normal(size=(200, 5))
+    wider = np.column_stack([X, np.ones(200), X[:, 0]])
+    y = X[:, 0] + np.random.default_rng(1).normal(size=200)
+    result = qsqr.fit(wider, y, keep=["x5", "x0"], seed=1)
+    assert result.dropped == {"x5": "constant", "x6": "duplicates 'x0'"}

@@ -89,7 +89,7 @@ class _Derivatives:
     def curvature(self, r: Array) -> Array:
         return self.at(r).curvature
 
-# %% ../../nbs/method/loss.ipynb #08b3ee03
+# %% ../../nbs/method/loss.ipynb #d1ab4dc8
 def check_loss(r: Array, tau: float) -> Array:
     return r * (tau - (r < 0))
 
@@ -109,7 +109,8 @@ class QuantileLoss(_Derivatives):
         if u.ndim == 1 and len(u) > 2000 and np.mean(np.abs(u[::50]) < reach) < 0.6:
             # Beyond the kernel's reach the loss is the check loss itself, which costs nothing.
             near = np.flatnonzero(np.abs(u) < reach)
-            score, curvature, rest = (u < 0) - self.tau, np.zeros(len(u)), np.zeros(len(u))
+            score = np.subtract(u < 0, self.tau, dtype=np.float64)
+            curvature, rest = np.zeros(len(u)), np.zeros(len(u))
             below, density, moment = shape(u[near])
             score[near], curvature[near], rest[near] = below - self.tau, density / h, moment * h
             return Local(score, curvature, rest)

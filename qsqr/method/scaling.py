@@ -103,7 +103,7 @@ class Scaling:
             matrix[0] -= lowered
         return terms, matrix
 
-# %% ../../nbs/method/scaling.ipynb #a4a2e82f
+# %% ../../nbs/method/scaling.ipynb #208a461f
 def standardise(
     X: Matrix, weights: Array | None, intercept: bool, rescale: bool, free: Index
 ) -> tuple[Columns, Scaling]:
@@ -136,7 +136,7 @@ def standardise(
     constant = lead + np.flatnonzero(~useful)
     Z = working(np.flatnonzero(useful))
     terms = np.concatenate([np.arange(lead), lead + Z.source[lead:]])
-    found = _duplicates(Z, terms.searchsorted(free))
+    found = _duplicates(Z, np.flatnonzero(np.isin(terms, free)))
     copies = {int(terms[copy]): int(terms[original]) for copy, original in found.items()}
     if found:
         terms = np.delete(terms, list(found))
