@@ -108,7 +108,7 @@ def ties(problem: Problem, residual: Array) -> Iterator[str]:
             "choose a tau well beyond it."
         )
 
-# %% ../../nbs/method/diagnostics.ipynb #d5f09525
+# %% ../../nbs/method/diagnostics.ipynb #8fd787b9
 def bandwidths(problem: Problem, q: int, scale: float, *losses: Loss) -> Iterator[str]:
     """The last of `losses` is the refit's."""
     smoothed = [loss for loss in losses if isinstance(loss, QuantileLoss)]
@@ -129,11 +129,11 @@ def bandwidths(problem: Problem, q: int, scale: float, *losses: Loss) -> Iterato
 def light_noise(problem: Problem, settings: Settings, covariance: Covariance) -> Iterator[str]:
     if settings.paper and not settings.squared:
         score = settings.tau * (1 - settings.tau) * problem.Z.size**2
-        if np.median(covariance.diagonal() / score) < 0.7:
+        if np.median(covariance.diagonal() / score) < (0.7 if problem.Z.p < 50 else 2.5):
             yield (
-                "The randomization is lighter than the score's own noise. The pivot of "
-                "variant='paper' then covers too seldom. Use variant='calibrated', or standardise "
-                "the columns and raise randomization."
+                "The randomization is lighter than the pivot of variant='paper' needs, so it may "
+                "cover too seldom. Use variant='calibrated', or standardise the columns and raise "
+                "randomization."
             )
 
 # %% ../../nbs/method/diagnostics.ipynb #dbb1b193
