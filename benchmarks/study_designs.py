@@ -103,7 +103,7 @@ def warned():
     for width in (0.01, 0.03, 0.7, 2):
         chosen = methods("default", refit_bandwidth=width)
         yield Case("Bandwidth", f"refit at {width}", model, chosen)
-    for variance in (0.05, 0.1, 0.2, 0.4):
+    for variance in (0.05, 0.2, 0.4, 0.6):
         model = paper_model(1, 0.5)
         chosen = paper("default", model, randomization=variance)
         yield Case("Light noise", f"variance {variance}", model, chosen)
