@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['thin_data', 'rare_columns', 'few_sources', 'ties', 'bandwidths', 'light_noise', 'tied_intercept']
 
-# %% ../../nbs/method/diagnostics.ipynb #226a4309
+# %% ../../nbs/method/diagnostics.ipynb #d8ab4d2b
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..errors import listing
 from .columns import gather
@@ -108,7 +109,7 @@ def ties(problem: Problem, residual: Array) -> Iterator[str]:
             "choose a tau well beyond it."
         )
 
-# %% ../../nbs/method/diagnostics.ipynb #8fd787b9
+# %% ../../nbs/method/diagnostics.ipynb #56fa5cad
 def bandwidths(problem: Problem, q: int, scale: float, *losses: Loss) -> Iterator[str]:
     """The last of `losses` is the refit's."""
     smoothed = [loss for loss in losses if isinstance(loss, QuantileLoss)]
@@ -116,8 +117,12 @@ def bandwidths(problem: Problem, q: int, scale: float, *losses: Loss) -> Iterato
         return
     usual = scale * shrinking_rule(problem, q) / KERNELS[smoothed[-1].kernel].sd
     narrowest, last = min(loss.bandwidth for loss in smoothed), smoothed[-1].bandwidth
-    if narrowest < usual / 12 or last > 4 * usual:
-        h, fault = (last, "wide") if last > 4 * usual else (narrowest, "narrow")
+    tau, z = smoothed[-1].tau, ndtri(smoothed[-1].tau)
+    bias = (last * KERNELS[smoothed[-1].kernel].sd / scale) ** 2 * abs(z) / 2
+    error = np.sqrt(2 * np.pi * tau * (1 - tau) / problem.data.effective_rows) * np.exp(z * z / 2)
+    wide = last > 4 * usual or (last > usual and problem.data.intercept and bias > 0.75 * error)
+    if wide or narrowest < usual / 12:
+        h, fault = (last, "wide") if wide else (narrowest, "narrow")
         yield (
             f"A bandwidth of {h * problem.spread:.3g} is too {fault} for residuals of scale "
             f"{scale * problem.spread:.3g}, so the intervals may be wrong. Bandwidths are in the "
