@@ -27,6 +27,7 @@ KERNELS = ["gaussian", "logistic", "laplacian", "uniform", "epanechnikov", "tria
 
 # Errors are grouped by the first of these patterns that their message matches.
 CAUSES = {
+    "a term with no rows near the quantile": "^No rows near the fitted quantile tell",
     "ties in the response": "response has too many ties|response is constant",
     "exact fit": "fit the response exactly|identical to the response",
     "too many terms for the rows": "too many (for|to refit)",

@@ -71,7 +71,9 @@ OPTIONS = {
     "--cluster family --weights w": dict(cluster="family", weights="w"),
     "--method split --holdout 0.5": dict(method="split", holdout=0.5),
     "--method naive --no-intercept": dict(method="naive", intercept=False),
-    "--variant paper --standardize": dict(variant="paper", standardize=True),
+    "--variant paper --standardize --bandwidth 90": dict(
+        variant="paper", standardize=True, bandwidth=90
+    ),
     "--condition active --kernel logistic": dict(condition="active", kernel="logistic"),
     "--lam 0.05 --bandwidth 90 --refit-bandwidth 70": dict(
         lam=0.05, bandwidth=90, refit_bandwidth=70
@@ -87,6 +89,11 @@ def test_options_reach_the_fit(run, options):
     assert run(f"{FIT} {options} --alpha 0.1 --out out.csv")[0] == 0
     expected = qsqr.fit(**{"X": TABLE, "y": "grams", "seed": 1} | OPTIONS[options]).summary(0.1)
     assert_frame_equal(saved(expected.index.names)[expected.columns], expected)
+
+
+def test_a_term_with_no_rows_under_the_kernel_is_named(run):
+    status, _, errors = run(f"{FIT} --variant paper --standardize")
+    assert status == 1 and "'pay[T.self]'" in errors[0] and "bandwidth" in errors[0]
 
 
 def test_a_formula_and_the_options_of_the_summary(run):

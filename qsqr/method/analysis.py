@@ -138,7 +138,7 @@ def _blaming_the_kernel(settings: Settings) -> Iterator[None]:
             "nearer 0.5, and drop rare dummies and redundant columns."
         ) from None
 
-# %% ../../nbs/method/analysis.ipynb #fd7d3534
+# %% ../../nbs/method/analysis.ipynb #25053a09
 def _start_afresh(part: Data, settings: Settings) -> tuple[Problem, Array, Array]:
     problem = prepare(part, replace(settings, standardize=True, randomization=None))
     Z = problem.Z
@@ -146,6 +146,20 @@ def _start_afresh(part: Data, settings: Settings) -> tuple[Problem, Array, Array
     A, weights = Z.take(np.arange(Z.p)), Z.weigh(np.ones(Z.n))
     first = minimise(A, problem.y, weights, wide, np.zeros(Z.p))
     return problem, first.beta, first.residual
+
+
+def _check_informed(problem: Problem, fit: Refit) -> None:
+    """Unless J is steadied it can all but vanish for one term, whose variance then swamps all."""
+    if fit.borrowed is None:
+        square = problem.Z.size[fit.support] ** 2
+        swamped = fit.J_inverse.diagonal() * square * (fit.J.diagonal() / square).max() > 1e10
+        if swamped.any():
+            names = [problem.data.names[j] for j in problem.scaling.terms[fit.support[swamped]]]
+            raise QsqrError(
+                f"No rows near the fitted quantile tell {listing(names)} from the other terms. "
+                "Raise the bandwidth, which is in the units of y, drop rare dummies and collinear "
+                "columns, or use variant='calibrated'."
+            )
 
 
 def _column_scales(problem: Problem, terms: Index, fit: Refit) -> Array:
@@ -194,6 +208,7 @@ def analyse(
         fit, final, scale = tuned_refit(problem, settings, support, start, residual, loss)
         if tick is not None:
             tick()
+        _check_informed(problem, fit)
         law = _law(choice, settings, fit)
     warnings += diagnostics.thin_data(problem, settings, len(support))
     warnings += diagnostics.rare_columns(problem, settings, fit)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['violations', 'DescentRay', 'Restricted', 'Point', 'newton']
 
-# %% ../../nbs/method/newton.ipynb #254d594e
+# %% ../../nbs/method/newton.ipynb #ac8a2d0f
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 
 from ..errors import ConvergenceError, UnboundedError
-from .columns import weighted_gram
-from .loss import Array, Local, Loss
+from .columns import blocks, weighted_gram
+from .loss import Array, Index, Local, Loss
 
 # %% ../../nbs/method/newton.ipynb #d6dad8a3
 def violations(beta: Array, gradient: Array, penalty: Array) -> Array:
@@ -131,7 +131,20 @@ def _line_search(
         target = beta + t * step
     return point, False
 
-# %% ../../nbs/method/newton.ipynb #fec16569
+# %% ../../nbs/method/newton.ipynb #a2e9962a
+def _hessian(A: Array, curvature: Array, live: Index) -> Array:
+    """Rows far from the kink have no curvature to speak of, and are skipped if they are many."""
+    near = (curvature > 1e-8 * curvature.max()).nonzero()[0]
+    if len(live) < 12 or not 0 < len(near) < len(curvature) / 2:
+        return weighted_gram(A, curvature, live) * len(curvature)
+    total = np.zeros((len(live), len(live)))
+    for piece in blocks(len(near), len(A)):
+        part = A.take(near[piece], axis=1)[live]
+        part *= np.sqrt(curvature[near[piece]])
+        total += part @ part.T
+    return total
+
+
 def newton(
     problem: Restricted, loss: Loss, point: Point, tolerance: float, steps: int
 ) -> tuple[Point, float]:
@@ -156,7 +169,7 @@ def newton(
         # A large Hessian costs far more than a step, so it is reused while steps gain fast.
         costly = len(live) > 12 and len(live) * len(share) > 200_000
         if not (costly and worst < 0.03 * last and np.array_equal(live, kept_for)):
-            kept = weighted_gram(A, share * point.local.curvature, live) * len(share)
+            kept = _hessian(A, share * point.local.curvature, live)
         H, kept_for, last = kept.copy(), live, worst
         diagonal = H.reshape(-1)[:: len(live) + 1]
         diagonal += damping * worst / residual_unit * size[live] ** 2 + 1e-14 * diagonal

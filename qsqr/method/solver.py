@@ -59,7 +59,7 @@ def _from_sample(Z: Columns, y: Array, loss: Loss, penalty: Array) -> Array | No
     except ConvergenceError:
         return None
 
-# %% ../../nbs/method/solver.ipynb #3be6f2f3
+# %% ../../nbs/method/solver.ipynb #1c7179e4
 def solve(
     Z: Columns,
     y: Array,
@@ -87,21 +87,23 @@ def solve(
         excess[work] = 0.0
         new = _entering(excess, max(16, int(np.count_nonzero(point.beta))))
         if len(new):
-            # Growing in place spares a second copy of what may be most of the data.
-            A.resize((len(work) + len(new), Z.n), refcheck=False)
-            Z.take(new, out=A[len(work) :])
             work = np.concatenate([work, new])
+            if A.size < 1 << 25:
+                A = np.concatenate([A, Z.take(new)])
+            else:  # reading the columns again spares a second copy of much of the data
+                del A
+                A = Z.take(work)
             point = point._replace(beta=np.concatenate([point.beta, np.zeros(len(new))]))
         elif stage is loss and worst <= tolerance:
             coef = np.zeros(Z.p)
             coef[work] = point.beta
             return Solution(coef, point.residual, gradient)
-        problem = Restricted(A, share, penalty[work], omega[work], Z.size[work], units)
+        rest = share, penalty[work], omega[work], Z.size[work], units
         try:
             goal = tolerance if stage is loss else 0.01
             if stage is loss and np.count_nonzero(excess > 0) > len(new):  # more are waiting
                 goal = max(goal, min(0.01, 0.1 * excess.max() / units[1]))
-            point, worst = newton(problem, stage, point, goal, steps=60)
+            point, worst = newton(Restricted(A, *rest), stage, point, goal, steps=60)
         except DescentRay as found:
             ray = np.zeros(Z.p)
             ray[work] = found.ray
