@@ -84,7 +84,7 @@ CAVEATS = {
     "polyhedral": "adjusted for selection by the polyhedral method",
 }
 
-# %% ../../nbs/api/results.ipynb #064fbd50
+# %% ../../nbs/api/results.ipynb #ebeee5c2
 class Result:
     """What `fit` returns: inference for the terms of the selected model.
 
@@ -212,7 +212,10 @@ class Result:
         return pd.DataFrame(table[:, :3], design.index, _COLUMNS[:3])
 
     def pivots(self, terms: Iterable[str] | None = None) -> Pivots:
-        """The pivots of some terms (default: all), as the method notebooks define them."""
+        """The pivots of some terms (default: all), for following the method notebooks.
+
+        The object returned is internal and may change. Programs should call `pivot`.
+        """
         terms = self._terms if terms is None else [terms] if isinstance(terms, str) else terms
         return self._analysis.pivots(np.eye(len(self._terms))[[self._place(t) for t in terms]])
 
