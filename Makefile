@@ -4,6 +4,8 @@ CODE := nbs tests benchmarks tools setup.py qsqr/__init__.py qsqr/__main__.py qs
 # The parallel runners below use one process a core, so BLAS gets one thread each.
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+# The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: bench fuzz demo test lint export sync notebooks lab docs readme reproduce studies
 
@@ -12,7 +14,7 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet uv
 
 .venv/.%: settings.ini setup.py | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable ".[$*]"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[$*]"
 	@touch $@
 
 demo: .venv/.examples
@@ -59,7 +61,7 @@ studies: .venv/.examples
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/pip install --quiet $(TORCH_OPTIONS) torch==2.13.0
 	.venv-bench/bin/pip install --quiet uv
-	.venv-bench/bin/uv pip install --quiet --compile-bytecode --python .venv-bench/bin/python \
+	.venv-bench/bin/uv pip install --quiet --python .venv-bench/bin/python \
 		quantes==2.0.8 skglm==0.5 --editable .
 	@touch $@
 

@@ -156,9 +156,12 @@ def broken_links(out: Path) -> Iterator[str]:
             target = target / "index.html" if target.is_dir() else target
             if not (target.is_file() and target.is_relative_to(out)):
                 yield f"{where} points to {link}, which is not in the site"
-            elif url.fragment and target in pages:
-                if unquote(url.fragment) not in pages[target].anchors:
-                    yield f"{where} points to {link}, which has no such anchor"
+            elif (
+                url.fragment
+                and target in pages
+                and unquote(url.fragment) not in pages[target].anchors
+            ):
+                yield f"{where} points to {link}, which has no such anchor"
 
 
 def build(root: Path, out: Path) -> list[str]:
