@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench fuzz demo test lint export sync notebooks lab docs readme reproduce studies
+.PHONY: bench fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs readme reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -20,8 +20,14 @@ $(BIN)/uv:
 demo: .venv/.examples
 	@$(BIN)/python tools/demo.py out/demo.png
 
-test: sync lint
+# The parts run side by side, so that no core idles. Each prints its output when it ends.
+test: .venv/.dev
+	@$(MAKE) --no-print-directory --jobs 3 --output-sync test-pytest test-notebooks sync lint
+
+test-notebooks: .venv/.dev
 	$(SERIAL) MPLBACKEND=agg $(BIN)/nbdev_test --n_workers 2
+
+test-pytest: .venv/.dev
 	$(SERIAL) $(BIN)/pytest -q -n 2
 
 lint: .venv/.dev

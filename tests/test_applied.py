@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import optimize, stats
+from statsmodels.regression.linear_model import WLS
 from statsmodels.stats.multitest import multipletests
+from statsmodels.tools.tools import add_constant
 
 import qsqr
 from qsqr import QsqrError, QsqrWarning, pivot
@@ -162,7 +163,7 @@ def test_weighted_least_squares_matches_statsmodels(clustered):
     cluster = np.arange(600) % 100 if clustered else None
     options = {"loss": "squared", "method": "naive", "variant": "paper", "lam": 0}
     ours = qsqr.fit(X, TABLE.y, weights=weights, cluster=cluster, **options).summary()
-    model = sm.WLS(TABLE.y, sm.add_constant(X), weights)
+    model = WLS(TABLE.y, add_constant(X), weights)
     how = {"groups": cluster, "use_correction": False}
     theirs = model.fit(cov_type="cluster", cov_kwds=how) if clustered else model.fit(cov_type="HC0")
     assert_allclose(ours[["lower", "upper"]], theirs.conf_int(), atol=1e-7)

@@ -3,6 +3,7 @@
 Screenshots are left in pytest's temporary directory: choose it with --basetemp to look at them.
 """
 
+import json
 import os
 import shutil
 import socket
@@ -10,7 +11,6 @@ import subprocess
 import sys
 import time
 
-import nbformat
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +19,6 @@ import qsqr
 from qsqr.studies.models import Linear
 
 browsing = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
-pytest.importorskip("voila", reason="Voilà is not installed")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on the PATH")
 
@@ -43,9 +42,14 @@ def table():
 @pytest.fixture
 def address(table, tmp_path):
     table.to_pickle(tmp_path / "table.pickle")
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(c) for c in CELLS])
-    notebook.metadata.kernelspec = {"name": "python3", "display_name": "", "language": "python"}
-    nbformat.write(notebook, tmp_path / "widgets.ipynb")
+    blank = {"cell_type": "code", "metadata": {}, "outputs": [], "execution_count": None}
+    notebook = {  # written as plain JSON, because importing nbformat takes seconds
+        "cells": [blank | {"source": cell} for cell in CELLS],
+        "metadata": {"kernelspec": {"name": "python3", "display_name": "", "language": "python"}},
+        "nbformat": 4,
+        "nbformat_minor": 4,
+    }
+    (tmp_path / "widgets.ipynb").write_text(json.dumps(notebook))
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", "voila", "widgets.ipynb", "--no-browser", f"--port={port}"]
