@@ -1,12 +1,13 @@
 """Record what a release does, in tests/release/VERSION/, for the tests beside this script.
 
 To record a release, add its version and commit to RELEASES, add calls for whatever is new in it
-to release_calls.py, and run this script against a clean clone of that commit:
+to release_calls.py and release_selections.py, and run this against a clean clone of that commit:
 
     git clone . ../released && git -C ../released checkout COMMIT
     PYTHONPATH=../released .venv/bin/python tests/release/record.py VERSION
 
-Commit the new folder. The tests find it by themselves, and go on checking the earlier ones.
+Commit the new folder. The tests find it by themselves, and go on checking the earlier ones, so it
+holds all the names, layouts and flags, but only those calls that no earlier release has recorded.
 Never edit a fixture to make a test pass: a failure means that a user of that release is affected.
 """
 
@@ -21,17 +22,24 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from importlib import import_module
 from pathlib import Path
 
 import release_calls as calls
+from release_selections import SELECTIONS
 
 import qsqr
+import qsqr.studies
 
-RELEASES = {"0.1.0": "6a56301"}
+RELEASES = {"0.1.0": "6a56301", "0.2.0": "43b9d4c"}
 ROOT = Path(qsqr.__file__).resolve().parents[1]
-# The first two take internal objects, and a protocol is never called.
-UNPINNED_CONSTRUCTORS = {"Result", "ProcessResult", "Population"}
+# These take internal objects, but for the last: a protocol, which is never called.
+UNPINNED_CONSTRUCTORS = [
+    qsqr.Result,
+    qsqr.ProcessResult,
+    qsqr.EffectResult,
+    qsqr.Table,
+    qsqr.studies.Population,
+]
 
 
 def check_source(version):
@@ -61,24 +69,26 @@ def attributes(cls):
     return [name for name in dict.fromkeys(found) if not name.startswith("_")]
 
 
+def is_public(base):
+    if base.__module__.startswith("qsqr"):
+        return base.__name__ in (*qsqr.__all__, *qsqr.studies.__all__)
+    return not base.__name__.startswith("_") and base.__name__ not in ("object", "Protocol")
+
+
 def names():
     """Everything in the reference, as the release's own tools/reference.py finds it."""
     reference, found = runpy.run_path(str(ROOT / "tools" / "reference.py")), {}
-    for module in map(import_module, reference["MODULES"]):
+    for module in (qsqr, qsqr.studies):
         for name in sorted({*module.__all__, *getattr(module, "_LAZY", ())}):
             thing = getattr(module, name)
             entry = {"defined_in": thing.__module__, "in_all": name in module.__all__}
             found[f"{module.__name__}.{name}"] = entry
             is_error = inspect.isclass(thing) and issubclass(thing, Exception)
-            if not is_error and name not in UNPINNED_CONSTRUCTORS:
+            if not is_error and thing not in UNPINNED_CONSTRUCTORS:
                 entry["parameters"] = calls.parameters(thing)
             if not inspect.isclass(thing):
                 continue
-            entry["bases"] = [
-                base.__name__
-                for base in thing.__bases__
-                if not base.__name__.startswith("_") and base.__name__ not in ("object", "Protocol")
-            ]
+            entry["bases"] = [base.__name__ for base in thing.__bases__ if is_public(base)]
             members = reference["members"](thing)
             entry["methods"] = {k: calls.parameters(m) for k, m in members.items() if callable(m)}
             properties = [k for k, member in members.items() if not callable(member)]
@@ -86,14 +96,19 @@ def names():
     return found
 
 
+def new(fixture, entries):
+    """Those of the entries that no release has in that fixture."""
+    old = {key.split("/")[1] for key in calls.recorded(fixture)}
+    return {name: entry for name, entry in entries.items() if name not in old}
+
+
 def commands(folder):
     folder.mkdir()
-    found = {}
+    found = new("commands", calls.COMMANDS)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         calls.write_inputs()
-        for out, line in calls.COMMANDS.items():
-            found[out] = ["fit", *line.split(), "--out", out]
-            calls.command(found[out])
+        for out, arguments in found.items():
+            calls.command(arguments)
             shutil.copy(out, folder)
     return found
 
@@ -128,12 +143,16 @@ def record(version):
             "layouts": calls.layouts(),
             "flags": calls.flags(),
             "commands": commands(draft / "commands"),
-            "selections": {name: call() for name, call in calls.SELECTIONS.items()},
-            "draws": {name: calls.drawn(name) for name in calls.POPULATIONS},
-            "studies": {k: stored_study(k, draft / "studies" / k) for k in calls.STUDIES},
+            "selections": {name: call() for name, call in new("selections", SELECTIONS).items()},
+            "draws": {name: calls.drawn(name) for name in new("draws", calls.POPULATIONS)},
+            "studies": {
+                name: stored_study(name, draft / "studies" / name)
+                for name in new("studies", calls.STUDIES)
+            },
         }
         for name, content in fixtures.items():
-            (draft / f"{name}.json").write_text(as_text(content) + "\n", "utf-8")
+            if content:
+                (draft / f"{name}.json").write_text(as_text(content) + "\n", "utf-8")
         shutil.copytree(draft, target)
 
 

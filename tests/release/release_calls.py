@@ -1,6 +1,7 @@
 """The calls that `record.py` makes of a release, and that the tests make again.
 
-Add calls freely. Never edit or remove one, or its data: the fixtures hold what a release answered.
+Add calls freely. Never edit or remove one: the fixtures hold what a release answered. The seeded
+selections are in release_selections.py.
 """
 
 import argparse
@@ -14,7 +15,8 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from release_data import arrays, births, frame, panel
+from release_selections import BASELINES
 
 import qsqr
 from qsqr import studies
@@ -34,161 +36,9 @@ def recorded(name):
     }
 
 
-# The data come from RandomState, whose stream NumPy has frozen. Many of the slopes are near the
-# threshold of selection, so that what is selected depends on the draw.
-
-
-def arrays(n=200, p=30):
-    rng = np.random.RandomState(n + p)
-    X = rng.standard_normal((n, p))
-    y = 1 + X[:, :12] @ np.linspace(0.7, 0.15, 12) + rng.standard_normal(n)
-    return X.round(3), y.round(3)
-
-
-def sparse_arrays(kind):
-    rng = np.random.RandomState(1)
-    X = (rng.standard_normal((400, 40)) * (rng.uniform(size=(400, 40)) < 0.2)).round(3)
-    return kind(X), (X[:, :12] @ np.linspace(1, 0.2, 12) + rng.standard_normal(400)).round(3)
-
-
-def frame(*extra):
-    """300 rows with numbers and factors, and on request the weights `w` and the labels `site`."""
-    rng, n = np.random.RandomState(2), 300
-    X = rng.standard_normal((n, 8))
-    table = pd.DataFrame(X * [1, 10, 0.1, 1, 1, 1, 1, 1], columns=[*"abcdefgh"]).round(3)
-    table["region"] = rng.choice(["east", "north", "south", "west"], n)
-    table["grade"] = rng.randint(1, 4, n)
-    table["smoker"] = rng.uniform(size=n) < 0.4
-    y = X @ np.linspace(0.6, 0.1, 8) + 0.4 * X[:, 0] * X[:, 3] + 0.3 * X[:, 4] ** 2
-    y += 0.7 * (table["region"] == "south") + 0.5 * (table["grade"] == 2) - 0.4 * table["smoker"]
-    table["y"] = (y + rng.standard_normal(n)).round(3)
-    others = {"w": rng.uniform(0.5, 2, n).round(2), "site": np.arange(n) // 3}
-    return table.assign(**{name: others[name] for name in extra})
-
-
-def _with_gaps():
-    table = frame()
-    return table.assign(a=table["a"].mask(table.index % 17 == 0))
-
-
-DATA = {
-    "arrays": arrays,
-    "wide": lambda: arrays(120, 200),
-    "csr": lambda: sparse_arrays(sparse.csr_array),
-    "csc": lambda: sparse_arrays(sparse.csc_matrix),
-    "frame": lambda: (frame(), "y"),
-    "ordered": lambda: (frame().astype({"grade": pd.CategoricalDtype([3, 2, 1])}), "y"),
-    "weighted": lambda: (frame("w"), "y"),
-    "clustered": lambda: (frame("site"), "y"),
-    "survey": lambda: (frame("w", "site"), "y"),
-    "gaps": lambda: (_with_gaps(), "y"),
-    "births": cache(lambda: (qsqr.load_births(), "bwght")),
-}
-KERNELS = ["gaussian", "logistic", "laplacian", "uniform", "epanechnikov", "triangular"]
-BASELINES = ["split", "naive", "polyhedral"]
-
-# A name, then the data (or a formula for `frame`), the seed and the other keywords.
-FITS = {
-    **{f"seed {seed}": ("arrays", seed, {}) for seed in (0, 1, 2, 2**32 + 5, 2**70)},
-    **{f"tau {tau}": ("arrays", 3, {"tau": tau}) for tau in (0.1, 0.25, 0.9)},
-    **{f"kernel {kernel}": ("arrays", 4, {"kernel": kernel}) for kernel in KERNELS},
-    **{method: ("arrays", 5, {"method": method}) for method in BASELINES},
-    **{
-        f"paper {method}": ("arrays", 6, {"method": method, "variant": "paper", "tau": 0.7})
-        for method in ["selective", *BASELINES]
-    },
-    "several tau": ("arrays", 7, {"tau": [0.25, 0.5, 0.75]}),
-    "several tau, split": ("frame", 8, {"tau": [0.7, 0.3], "method": "split"}),
-    "condition": ("arrays", 9, {"condition": "active"}),
-    "holdout 0.1": ("arrays", 10, {"holdout": 0.1}),
-    "holdout 0.6": ("arrays", 11, {"holdout": 0.6}),
-    "holdout, split": ("arrays", 12, {"holdout": 0.5, "method": "split"}),
-    "lam": ("arrays", 13, {"lam": 0.05}),
-    "bandwidth": ("arrays", 14, {"bandwidth": 0.8, "refit_bandwidth": 0.5}),
-    "shrinking": ("arrays", 15, {"refit_bandwidth": "shrinking", "variant": "paper"}),
-    "squared": ("arrays", 16, {"loss": "squared"}),
-    "squared, sigma": ("arrays", 17, {"loss": "squared", "sigma": 1.0}),
-    "squared, split": ("frame", 18, {"loss": "squared", "method": "split"}),
-    "no intercept": ("arrays", 19, {"intercept": False}),
-    "not standardized": ("arrays", 20, {"standardize": False}),
-    "paper, standardized": ("frame", 21, {"variant": "paper", "standardize": True}),
-    "white noise": ("arrays", 22, {"randomization": 0.2}),
-    "diagonal noise": ("arrays", 23, {"randomization": np.linspace(0.1, 0.3, 31)}),
-    "correlated noise": ("arrays", 24, {"randomization": 0.15 * np.eye(31) + 0.05}),
-    "given omega": ("arrays", 25, {"randomization": 0.2, "omega": 0.04 * np.sin(np.arange(31))}),
-    "limits": ("arrays", 26, {"max_cells": 1e5, "progress": False, "missing": "raise"}),
-    "keep in arrays": ("arrays", 27, {"keep": ["x0", "x20"]}),
-    "keep numbers": ("frame", 28, {"keep": ["b", "h"]}),
-    "keep a factor": ("frame", 29, {"keep": ["region"]}),
-    "keep the intercept": ("arrays", 30, {"keep": ["Intercept"], "variant": "paper"}),
-    "wide": ("wide", 31, {}),
-    "wide, paper": ("wide", 32, {"variant": "paper"}),
-    "wide, split": ("wide", 33, {"method": "split"}),
-    "csr": ("csr", 34, {}),
-    "csc": ("csc", 35, {"tau": 0.3}),
-    "frame": ("frame", 36, {}),
-    "categorical": ("ordered", 37, {}),
-    "missing": ("gaps", 38, {}),
-    "weights": ("weighted", 39, {"weights": "w"}),
-    "weights in arrays": ("arrays", 40, {"weights": 1 + np.arange(200) % 3}),
-    "clusters": ("clustered", 41, {"cluster": "site"}),
-    "clusters in arrays": ("arrays", 42, {"cluster": np.arange(200) // 2}),
-    "clusters, split": ("clustered", 43, {"cluster": "site", "method": "split"}),
-    "weights and clusters": ("survey", 44, {"weights": "w", "cluster": "site"}),
-    "formula": ("y ~ . - h", 45, {}),
-    "splines": ("y ~ bs(e, df=4) + cr(a, df=3) + b + c + d + f", 46, {}),
-    "interactions": ("y ~ a * d + region * b + C(grade) + I(e**2) + c + f", 47, {}),
-    "births": ("births", 48, {}),
-    "births, lower tail": ("births", 49, {"tau": 0.1}),
-    "births, keep": ("births", 50, {"tau": 0.25, "keep": ["cigs"]}),
-}
-
-
-def choice(result):
-    """What selection settled. The refit and the inference are left free to improve."""
-    if isinstance(result, qsqr.ProcessResult):
-        return {str(tau): choice(result[tau]) for tau in result.taus} | {"seed": result.seed}
-    return {"selected": result.selected, "seed": result.seed, **selection_tuning(result.tuning)}
-
-
-def selection_tuning(tuning):
-    return {key: tuning[key] for key in ("lam", "bandwidth", "holdout") if key in tuning}
-
-
-def _call(function, data, seed, options):
-    if "~" in data:
-        return function(data, data=frame(), seed=seed, **options)
-    return function(*DATA[data](), seed=seed, **options)
-
-
-def _estimator(X, y, fitting=None, **options):
-    model = qsqr.SelectiveQuantileRegressor(**options).fit(X, y, **fitting or {})
-    return choice(model.result_) | {"support": np.flatnonzero(model.support_).tolist()}
-
-
-SELECTIONS = {
-    **{f"fit: {k}": lambda c=c: choice(_call(qsqr.fit, *c)) for k, c in FITS.items()},
-    **{
-        f"select: {k}": lambda c=c: choice(_call(qsqr.select, *c))
-        for k, c in FITS.items()
-        if not k.startswith("several")
-    },
-    "select: no noise": lambda: choice(qsqr.select(*arrays(), seed=0, randomization=0)),
-    "fit: Generator": lambda: choice(qsqr.fit(*arrays(), seed=np.random.default_rng(1))),
-    "select: Generator": lambda: choice(qsqr.select(*arrays(), seed=np.random.default_rng(2))),
-    "estimator": lambda: _estimator(*arrays(), random_state=1),
-    "estimator: seed": lambda: _estimator(*arrays(), seed=2, tau=0.3, keep=[20]),
-    "estimator: RandomState": lambda: _estimator(*arrays(), random_state=np.random.RandomState(3)),
-    "estimator: weights and clusters": lambda: _estimator(
-        *arrays(),
-        {"sample_weight": 1 + np.arange(200) % 3, "cluster": np.arange(200) // 2},
-        random_state=4,
-    ),
-}
-
-
 def layout(table):
-    return {"index": list(table.index.names), "columns": list(table.columns)}
+    columns = [list(name) if isinstance(name, tuple) else name for name in table.columns]
+    return {"index": list(table.index.names), "columns": columns}
 
 
 @cache
@@ -198,6 +48,7 @@ def instances():
     return {
         "Result": qsqr.fit(X, y, seed=0),
         "ProcessResult": qsqr.fit(X, y, tau=[0.4, 0.6], seed=0),
+        "EffectResult": qsqr.effect(X, y, of="x0"),
         "SelectionResult": qsqr.select(X, y, seed=0),
         "SelectiveQuantileRegressor": qsqr.SelectiveQuantileRegressor(seed=0).fit(
             pd.DataFrame(X).add_prefix("v"), y
@@ -216,7 +67,7 @@ def instances():
 def layouts():
     """The index and columns of each table that the library returns."""
     made, rows = instances(), arrays()[0][:2]
-    tables = {"load_births": DATA["births"]()[0]}
+    tables = {"load_births": births(), "stability": qsqr.stability(*arrays(), draws=1)}
     for name in ("Result", "ProcessResult"):
         tables |= {
             f"{name}.summary": made[name].summary(),
@@ -224,7 +75,27 @@ def layouts():
             f"{name}.conf_int": made[name].conf_int(),
             f"{name}.contrast": made[name].contrast({"x0": 1, "x1": -1}),
             f"{name}.predict": made[name].predict(rows),
+            f"{name}.test": made[name].test(["x0", "x1"]),
+            f"{name}.anova": made[name].anova(),
+            f"{name}.anova, adjusted": made[name].anova(adjust="holm"),
         }
+    shared = qsqr.fit(*arrays(), tau=[0.4, 0.6], shared=True, seed=0)
+    tables["ProcessResult.test_equal"] = shared.test_equal("x0")
+    tables["ProcessResult.difference"] = shared.difference(0.6, 0.4)
+    levels = qsqr.effect(*arrays(), of="x0", tau=[0.4, 0.6])
+    for name, effect in {
+        "EffectResult": made["EffectResult"],
+        "EffectResult by level": levels,
+    }.items():
+        tables |= {
+            f"{name}.summary": effect.summary(),
+            f"{name}.summary, joint": effect.summary(joint=True),
+            f"{name}.conf_int": effect.conf_int(),
+            f"{name}.cov_params": effect.cov_params(),
+            f"{name}.controls": effect.controls,
+            f"{name}.test": effect.test(),
+        }
+    tables["EffectResult by level.test_equal"] = levels.test_equal()
     tables["Subsamples.baseline"] = made["Subsamples"].baseline
     tables["Subsamples.detection"] = made["Subsamples"].detection()
     tables |= {f"Study.{name}": table for name, table in study_tables(made["Study"]).items()}
@@ -248,6 +119,7 @@ def write_inputs():
     table = frame()
     table.to_csv("plain.csv", index=False)
     frame("w", "site").to_csv("survey.csv", index=False)
+    panel("firm", "year", "w").to_csv("panel.csv", index=False)
     with pd.ExcelWriter("book.xlsx") as book:
         table.head(20).to_excel(book, sheet_name="pilot", index=False)
         table.to_excel(book, sheet_name="main", index=False)
@@ -266,8 +138,9 @@ _AWKWARD = (
     "awkward.csv --response y --encoding cp1251 --delimiter ; --decimal , --header 2 --skip 3 "
     "--na-values -99 --text ward --numeric grade --categorical day --keep day ward grade"
 )
-# The arguments of `qsqr fit`, by the file that is given to --out.
-COMMANDS = {
+_PANEL = "panel.csv --response y --drop firm year w"
+# The arguments of `qsqr fit` and of `qsqr effect`, by the file that is given to --out.
+_FITS = {
     "defaults.csv": "plain.csv --response y --seed 1",
     "defaults.json": "plain.csv --response y --seed 1",
     "levels.csv": "plain.csv --response y --seed 2 --tau 0.25 0.75 --adjust holm",
@@ -285,6 +158,32 @@ COMMANDS = {
     "sheet.json": "book.xlsx --response y --seed 8 --sheet main --method polyhedral",
     "dayfirst.json": f"{_AWKWARD} --seed 9 --dayfirst",
     "monthfirst.json": f"{_AWKWARD} --seed 10 --no-dayfirst",
+    "terms.json": f"{_PANEL} --seed 11 --groups terms --anova --adjust holm --stability 4",
+    "shared.json": "plain.csv --response y --seed 12 --tau 0.3 0.7 --shared --anova",
+    "shared.csv": "plain.csv --response y --seed 12 --tau 0.3 0.7 --shared",
+    "elastic.json": f"{_PANEL} --seed 13 --penalty elastic --l1-ratio 0.3 --groups x20=a x30=a "
+    "--penalty-weights x0=3 x33=0.2 --max-bytes 1e7",
+    "text.csv": "plain.csv --response y --seed births-2026 --lam tuned",
+    "text.json": "plain.csv --response y --seed births-2026 --lam tuned",
+    "absorbed.json": "panel.csv --response y --seed 14 --absorb firm year --weights w",
+    "firms.json": "panel.csv --formula y~.-w|year --seed 15 --cluster firm --stability 4",
+}
+_EFFECTS = {
+    "effect.csv": f"{_PANEL} --of d",
+    "effect.json": f"{_PANEL} --of d --keep x0 --intercept --missing raise --max-bytes 1e7",
+    "effect-levels.csv": "plain.csv --response y --of region --tau 0.25,0.75 --joint",
+    "effect-levels.json": "plain.csv --formula y~.+a:smoker --of a --tau 0.25 0.75 --joint "
+    "--alpha 0.1 --null 0.5 --alternative greater --plot band.svg --traceback",
+    "effect-firms.json": "panel.csv --response y --of d --absorb year --cluster firm --weights w",
+    "effect-sheet.json": "book.xlsx --response y --of a b --sheet main --no-intercept "
+    "--max-cells 1e6",
+    "effect-dayfirst.json": f"{_AWKWARD} --of вес --dayfirst",
+    "effect-monthfirst.json": f"{_AWKWARD} --of c --no-dayfirst",
+}
+COMMANDS = {
+    out: [name, *line.split(), "--out", out]
+    for name, lines in {"fit": _FITS, "effect": _EFFECTS}.items()
+    for out, line in lines.items()
 }
 
 
@@ -375,6 +274,18 @@ STUDIES = {
         },
         "alpha": 0.2,
         "seed": 5,
+    },
+    "rules": lambda: {
+        "population": studies.Table(frame(), "y", 200, active=["a", "c", "d"]),
+        "methods": {
+            "terms": {"groups": "terms", "penalty": "mcp"},
+            "shared": {"tau": [0.5, 0.7], "shared": True, "method": "split"},
+        },
+        "seed": 6,
+    },
+    "absorbed": lambda: {
+        "population": studies.Table(frame("w"), "y ~ . | region", 200, weights="w"),
+        "seed": 7,
     },
 }
 

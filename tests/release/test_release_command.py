@@ -9,13 +9,15 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import release_calls as calls
+from release_selections import CLUSTERED_VARIANT, selection_tuning
 
 import qsqr
 
 FLAGS, COMMANDS = calls.recorded("flags"), calls.recorded("commands")
-HELP = [["--version"], ["--help"], ["-h"], ["fit", "--help"], ["fit", "-h"]]
+HELP = [["--version"]] + [[*c, h] for c in ([], ["fit"], ["effect"]) for h in ("--help", "-h")]
 # These must be there, but their values are free to change.
-FREE = {"estimate", "lower", "upper", "p_value", "p_raw", "refit", "qsqr_version", "warnings"}
+FREE = {"estimate", "lower", "upper", "p_value", "p_raw", "refit", "std_error", "statistic"}
+FREE |= {"qsqr_version", "warnings"}
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +42,9 @@ def test_flag_is_as_it_was(key, flags):
 
 
 def test_every_flag_is_passed_in_some_call():
-    passed = {word for arguments in [*COMMANDS.values(), *HELP] for word in arguments}
-    assert {key.split()[-1] for key in FLAGS if " -" in key} <= passed
+    lines = [["qsqr", *arguments] for arguments in [*COMMANDS.values(), *HELP]]
+    passed = {" ".join([*line[: min(k, 2)], line[k]]) for line in lines for k in range(len(line))}
+    assert {key.split("/")[1] for key in FLAGS if " -" in key} <= passed
 
 
 @pytest.mark.parametrize("arguments", HELP, ids=" ".join)
@@ -59,7 +62,7 @@ def assert_holds(now, old, where):
     if isinstance(old, dict):
         assert old.keys() <= now.keys(), where
         if where.endswith(".tuning"):
-            old = calls.selection_tuning(old)
+            old = selection_tuning(old)
         for key in old.keys() - FREE:
             assert_holds(now[key], old[key], f"{where}.{key}")
     elif isinstance(old, list):
@@ -70,13 +73,19 @@ def assert_holds(now, old, where):
         assert now == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old), where
 
 
+def replay(version, arguments):
+    """The further arguments with which today's command selects what that release did."""
+    clustered = arguments[0] == "fit" and "--cluster" in arguments and "--variant" not in arguments
+    return ["--variant", CLUSTERED_VARIANT] if clustered and version in ("0.1.0", "0.2.0") else []
+
+
 @pytest.mark.parametrize("key", COMMANDS)
 def test_command_writes_what_it_wrote(key, inputs, monkeypatch):
     version, out = key.split("/")
     arguments, paths = COMMANDS[key], (Path(out), calls.HERE / version / "commands" / out)
     monkeypatch.chdir(inputs)
     Path(out).unlink(missing_ok=True)
-    calls.command(arguments)
+    calls.command(arguments + (further := replay(version, arguments)))
     if "--plot" in arguments:
         assert Path(arguments[arguments.index("--plot") + 1]).stat().st_size
     if out.endswith(".csv"):
@@ -87,4 +96,6 @@ def test_command_writes_what_it_wrote(key, inputs, monkeypatch):
     else:
         now, old = (json.loads(path.read_bytes()) for path in paths)
         assert now["format_version"] >= old.pop("format_version")
+        if further:
+            old |= {"arguments": arguments + further, "variant": CLUSTERED_VARIANT}
         assert_holds(now, old, out)

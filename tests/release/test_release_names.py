@@ -43,7 +43,7 @@ def test_old_modules_import_in_a_fresh_interpreter():
     lines = [f"from {home} import {name} as old{k}" for k, (home, _, name) in enumerate(homes)]
     lines += [f"import {home}; {home}.{name}" for home, _, name in homes]
     lines += [f"assert {module}.{name} is old{k}" for k, (_, module, name) in enumerate(homes)]
-    lines += ["from qsqr.api.cli import main"]
+    lines += ["from qsqr.api.cli import main", "from qsqr.cli.command import main"]
     done = subprocess.run([sys.executable, "-c", "\n".join(lines)], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 

@@ -2,6 +2,7 @@
 
 import pytest
 import release_calls as calls
+import release_selections as selections
 
 pytestmark = pytest.mark.filterwarnings("ignore::qsqr.QsqrWarning")
 
@@ -17,7 +18,7 @@ def nearly(old):
 
 @pytest.mark.parametrize("key", SELECTIONS)
 def test_seed_selects_the_same_terms(key):
-    old, now = SELECTIONS[key], calls.SELECTIONS[key.split("/")[1]]()
+    old, now = SELECTIONS[key], selections.SELECTIONS[key.split("/")[1]]()
     assert {name: now[name] for name in old} == nearly(old)
 
 
