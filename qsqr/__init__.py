@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .views.tables import Table, table
     from .views.widgets import explore
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 keep_old_paths()
 
