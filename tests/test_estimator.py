@@ -174,12 +174,26 @@ def test_pipeline_clone_and_pickle(data):
     assert chain.score(X, y) > 0.75  # 5/6 in the population
 
 
-def test_metadata_routing_brings_the_clusters(data):
+@pytest.mark.parametrize("in_pipeline", [False, True])
+@pytest.mark.parametrize(
+    ("requests", "passed", "clusters"),
+    [
+        ({"cluster": True}, ["groups", "cluster"], "in 150 clusters"),
+        ({"cluster": "groups"}, ["groups"], "in 75 clusters"),
+        ({"groups": True}, ["groups"], "in 75 clusters"),
+        ({}, ["groups"], None),  # as without routing, they are for the splitter alone
+    ],
+)
+def test_metadata_routing_brings_the_clusters(data, requests, passed, clusters, in_pipeline):
+    labels = {"groups": np.arange(600) // 4, "cluster": np.arange(600) // 2}
     with sklearn.config_context(enable_metadata_routing=True):
-        model = SelectiveQuantileRegressor(seed=1).set_fit_request(groups=True)
-        params = {"groups": np.arange(600) // 2}
+        model = SelectiveQuantileRegressor(seed=1).set_fit_request(**requests)
+        model = make_pipeline(StandardScaler(), model) if in_pipeline else model
+        params = {name: labels[name] for name in passed}
         found = cross_validate(model, *data, cv=GroupKFold(2), params=params, return_estimator=True)
-    assert all("in 150 clusters" in str(fitted.result_) for fitted in found["estimator"])
+    for fitted in found["estimator"]:
+        report = str((fitted[-1] if in_pipeline else fitted).result_)
+        assert clusters in report if clusters else "clusters" not in report
 
 
 def test_rows_pair_by_position_with_a_warning(data):

@@ -8,7 +8,7 @@ __all__ = ['EXPECTED_FAILED_CHECKS', 'SelectiveQuantileRegressor']
 # %% ../../nbs/api/estimator.ipynb #ac3fe2c3
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -124,6 +124,9 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
     n_features_in_, feature_names_in_
         As everywhere in scikit-learn.
     """
+
+    # Under metadata routing, `groups` go to the splitter alone unless they are requested.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": False}
 
     def __init__(
         self,
