@@ -4,12 +4,14 @@
 
 # %% auto #0
 __all__ = ['QsqrError', 'UnboundedError', 'ConvergenceError', 'CollinearError', 'ExactFitError', 'QsqrWarning', 'warn', 'listing',
-           'unknown', 'Remedy', 'Advised']
+           'collected_warnings', 'unknown', 'Remedy', 'Advised']
 
 # %% ../nbs/errors.ipynb #c7972dbc
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from enum import Enum
 from pathlib import Path
@@ -41,8 +43,14 @@ class QsqrWarning(UserWarning):
     """A result was returned, but something about it needs your attention."""
 
 # %% ../nbs/errors.ipynb #30f85b2e
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    """Issue a `QsqrWarning` from the first frame outside the package."""
+    """Issue a `QsqrWarning` from the first frame outside the package, unless it is collected."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     package = str(Path(sys._getframe().f_code.co_filename).parent)
     level = 1
@@ -56,6 +64,16 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+# %% ../nbs/errors.ipynb #58b5be37
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Put the messages of this thread's `warn` in a list, and issue none."""
+    token = _COLLECTED.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
 
 # %% ../nbs/errors.ipynb #c8ecdd09
 def unknown(name: str, known: Iterable[str], where: str) -> QsqrError:

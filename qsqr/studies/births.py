@@ -7,7 +7,6 @@ __all__ = ['Subsamples', 'subsample_study']
 
 # %% ../../nbs/studies/births.ipynb #87222e7f
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +16,7 @@ import pandas as pd
 
 import qsqr
 from ..data.design import build_design
-from ..errors import QsqrError, listing, warn
+from ..errors import QsqrError, collected_warnings, listing, warn
 from ..numerics.scaling import dependent
 from .models import check_between, check_count
 from .populations import Table
@@ -121,8 +120,7 @@ def subsample_study(
         for method in ("selective", "split"):
             methods[f"{name} {method}"] = _options(name, n, X.shape[1]) | {"method": method}
     for name in names:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", qsqr.QsqrWarning)  # they are kept in the table
+        with collected_warnings():  # they are kept in the table
             whole = qsqr.fit(X, y, tau=tau, seed=seed, progress=False, **_options(name, *X.shape))
         baseline[name] = whole.summary(alpha).assign(warnings="\n".join(whole.warnings))
     study = run(population, methods, replications, alpha, seed, jobs, folder, progress)

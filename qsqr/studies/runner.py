@@ -10,7 +10,6 @@ import inspect
 import os
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,11 +19,12 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 import qsqr
 from ..data.grouping import read_groups
-from ..errors import QsqrError, listing, warn
+from ..errors import QsqrError, collected_warnings, listing, warn
+from ..numerics.threads import one_thread
 from .models import Population, Sample, check_between, check_count
 from .storage import Record, Store, plain
 
@@ -117,7 +117,7 @@ def _check_rows(rows: list[Row]) -> None:
             )
 
 # %% ../../nbs/studies/runner.ipynb #476413bc
-_ONE_AT_A_TIME = threading.RLock()  # warning filters and BLAS threads belong to the whole process
+_ONE_AT_A_TIME = threading.RLock()  # a batch that ended would give BLAS its threads back
 
 
 def _failure(stage: str, error: Exception) -> Row:
@@ -146,8 +146,7 @@ class _Plan:
         given = {"weights": sample.weights, "cluster": sample.cluster, "progress": False}
         if options.get("loss") != "squared":
             given["tau"] = self.population.tau
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with collected_warnings() as messages:
             try:
                 stage = "fit"
                 result = qsqr.fit(
@@ -164,7 +163,7 @@ class _Plan:
                     _check_rows(rows)
             except Exception as error:
                 outcome, rows = _failure(stage, error), []
-        said = "\n".join(dict.fromkeys(str(warning.message) for warning in caught))
+        said = "\n".join(dict.fromkeys(map(str, messages)))
         return outcome | {"seed": seed, "warned": bool(said), "warnings": said}, rows
 
     def replicate(self, replication: int) -> Record:
@@ -179,7 +178,7 @@ class _Plan:
 
 
 def _run_batch(plan: _Plan, replications: Sequence[int]) -> list[Record]:
-    with _ONE_AT_A_TIME, threadpool_limits(1):
+    with _ONE_AT_A_TIME, one_thread(ThreadpoolController()):
         return [plan.replicate(replication) for replication in replications]
 
 # %% ../../nbs/studies/runner.ipynb #0b9600ec

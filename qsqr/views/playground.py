@@ -6,7 +6,6 @@
 __all__ = ['Playground', 'playground']
 
 # %% ../../nbs/views/playground.ipynb #1b63d95f
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..api.fitting import fit
-from ..errors import QsqrError, QsqrWarning
+from ..errors import QsqrError, collected_warnings
 from ..numerics.columns import Array
 from ..studies.models import Linear, check_between, check_count
 from .drawing import style, uniform_band, uniform_quantiles
@@ -46,7 +45,7 @@ def _trial(
     X, y, *_ = population.sample(rng)
     options: dict[str, Any] = {} if holdout is None else {"holdout": holdout}
     try:
-        with warnings.catch_warnings(action="ignore", category=QsqrWarning):
+        with collected_warnings():
             res = fit(X, y, method=method, lam=lam, seed=int(rng.integers(2**32)), **options)
         table = res.summary(alpha=_ALPHA).loc[res.selected]
     except QsqrError:
