@@ -327,5 +327,5 @@ def test_parquet_keeps_its_types(read):
 
 @pytest.mark.parametrize("name", ["barro.csv", "natality2014_twins.csv", "eyedata.csv"])
 def test_real_files_agree_with_pandas(shared, name):
-    expected = pd.read_csv(shared(name))
+    expected = pd.read_csv(shared(name), engine="pyarrow")  # pandas 2's own rounds a last digit
     assert_frame_equal(read_table(shared(name)), expected, check_exact=True)

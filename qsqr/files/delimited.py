@@ -22,7 +22,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import QsqrError, warn
-from .cells import is_missing, is_number, spell
+from .cells import ENCODINGS, is_missing, is_number, spell
 from .opening import Budget
 from .sheets import NO_NUMBERS, Grid, Numbers, Records, Row, from_rows
 
@@ -61,20 +61,17 @@ def _as_utf8(data: bytes, encoding: str | None = None) -> bytes:
         return data
     try:
         return data.decode(encoding or "utf-8").lstrip("\ufeff").encode()
-    except LookupError:
-        raise QsqrError(f"encoding={encoding!r} is not known. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         before = re.split(r"\r\n|\r|\n", data[: error.start].decode(error.encoding, "replace"))
         near = data[max(error.start - 8, 0) : error.end + 8]
-        way_out = "such as 'cp1252' (Western), 'cp1250', 'cp1251', 'gbk', 'cp932' or 'cp949'"
         if encoding is not None or _NOT_WESTERN.search(data):
             raise QsqrError(
                 f"Line {len(before)} is not {encoding or 'utf-8'} text, near {near!r}. Save the "
-                f"file as UTF-8, or pass its encoding=, {way_out}."
+                f"file as UTF-8, or pass its encoding=, {ENCODINGS}."
             ) from None
     warn(
         f"The file is not UTF-8 and was read as cp1252, so that line {len(before)} has "
-        f"{near.decode('cp1252')!r}. If that looks wrong, pass encoding=, {way_out}."
+        f"{near.decode('cp1252')!r}. If that looks wrong, pass encoding=, {ENCODINGS}."
     )
     return data.decode("cp1252").encode()
 
@@ -143,11 +140,8 @@ def _index(data: bytes, delimiter: str, budget: Budget) -> tuple[Records, ...]:
         for start, end in budget.track(_pieces(data), "counting cells")
     ]
     starts, widths = map(np.concatenate, zip(*found, strict=True))
-    ends, kept, a = (
-        np.append(starts[1:], len(data)),
-        np.ones(len(starts), bool),
-        np.frombuffer(data, np.uint8),
-    )
+    ends, kept = np.append(starts[1:], len(data)), np.ones(len(starts), bool)
+    a = np.frombuffer(data, np.uint8)
     faint = np.flatnonzero(~_VISIBLE[a[starts]] & ~_VISIBLE[a[np.minimum(starts + 1, ends - 1)]])
     widths[[k for k in faint.tolist() if _PERHAPS_BLANK.match(data, starts[k])]] = 0
     widths *= delimiter != " " and delimiter.isascii()
@@ -209,10 +203,8 @@ class _Text(Grid):
         return b"".join(guarded)
 
     def _parse(self, records: Records, wanted: list[int], numbers: Numbers) -> dict[int, Any]:
-        block, indent = (
-            self._block(records),
-            rb" (?<![^\n%b] )" % re.escape(self.delimiter).encode(),
-        )
+        block = self._block(records)
+        indent = rb" (?<![^\n%b] )" % re.escape(self.delimiter).encode()
         words = [j for j in wanted if j not in numbers.columns]
         plain = [j for j in wanted if j in numbers.columns]
         calls: list[tuple[list[int], Any, Any]] = [(words, object, []), (plain, None, numbers.gaps)]
@@ -289,14 +281,5 @@ def text_grid(data: bytes, encoding: str | None, delimiter: str | None, budget: 
 
     if not mark.isascii():  # which the parser of pandas cannot take
         return from_rows([*map(row, range(len(lines)))], "line", delimiter=mark)
-    return _Text(
-        row,
-        lines,
-        widths,
-        "line",
-        delimiter=mark,
-        data=data,
-        starts=starts,
-        ends=ends,
-        budget=budget,
-    )
+    held: dict[str, Any] = {"data": data, "starts": starts, "ends": ends, "budget": budget}
+    return _Text(row, lines, widths, "line", delimiter=mark, **held)

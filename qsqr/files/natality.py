@@ -21,6 +21,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import QsqrError, listing, warn
+from .opening import reading
 
 # %% ../../nbs/files/natality.ipynb #e8401fda
 _Bytes = NDArray[np.uint8]
@@ -168,13 +169,8 @@ _BLOCK, _DEFLATE64 = 1 << 23, 9
 
 
 def _inflate64(file: IO[bytes], member: zipfile.ZipInfo) -> Iterator[bytes]:
-    try:
+    with reading("Deflate64 zip", "inflate64"):
         import inflate64
-    except ImportError as error:
-        raise QsqrError(
-            "This archive uses Deflate64, which needs inflate64: install it, or qsqr with its "
-            "'files' extra, or unzip the file first."
-        ) from error
     file.seek(member.header_offset + 26)
     file.seek(sum(struct.unpack("<HH", file.read(4))), os.SEEK_CUR)
     inflater, left, size, checksum = inflate64.Inflater(), member.compress_size, 0, 0

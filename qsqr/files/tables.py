@@ -8,6 +8,7 @@ __all__ = ['Names', 'Needs', 'matching', 'chosen', 'read_table']
 # %% ../../nbs/files/tables.ipynb #05c71e0e
 import os
 import re
+import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,6 +22,7 @@ import pandas as pd
 
 from ..errors import QsqrError, listing, unknown, warn
 from qsqr.files.cells import (
+    ENCODINGS,
     READ_AS_TEXT,
     Column,
     DayFirst,
@@ -38,8 +40,8 @@ from qsqr.files.cells import (
 )
 from .delimited import text_grid
 from .layout import check_distinct, find_table, quote
-from .opening import Budget, opened, peek
-from .packages import Choose, Typed, as_cells, typed_column, typed_reader
+from .opening import Budget, Choose, Typed, opened, peek
+from .packages import as_cells, typed_column, typed_reader
 from .sheets import NO_NUMBERS, Grid, Numbers, Records, Row, sheet_grid
 from .totals import Raw, summaries
 
@@ -234,10 +236,11 @@ def _from_grid(table: _Table) -> pd.DataFrame:
     plain = {j for j in needed & numeric if names[j] not in spelt}
     columns = table.read(needed, Numbers(plain, gaps, mark))
     body, columns = _without_totals(grid, table.body, columns, labelling, mark)
-    if stale := np.intersect1d(list(grid.formulas), grid.lines[body], assume_unique=True).tolist():
+    lines = set(grid.lines[body].tolist()) if grid.formulas else ()
+    if stale := [(i, j) for i, j in grid.formulas if i in lines and j in wanted]:
         raise QsqrError(
-            f"The formula {grid.formulas[min(stale)]!r} on row {min(stale)} has no stored value. "
-            "Open the workbook in a spreadsheet program and save it again."
+            f"The formula {grid.formulas[stale[0]]!r} on row {stale[0][0]} has no stored value. "
+            "Open the workbook in a spreadsheet program, recalculate it and save it again."
         )
     columns, marks = {j: columns[j] for j in sorted(wanted)}, dict[str, str]()
     if request.decimal is None:
@@ -285,6 +288,9 @@ def _from_typed(read: Callable[[Choose, Budget], Typed], request: _Request) -> p
     return frame
 
 # %% ../../nbs/files/tables.ipynb #42da53cd
+_ONE_AT_A_TIME = threading.RLock()
+
+
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -316,17 +322,17 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        The file, which may be compressed by gzip, bzip2, xz or zip. Formats other than text and
-        Stata need the ``files`` extra.
+        The file, which may be compressed by gzip, bzip2, xz, zstd or zip. Formats other than text
+        and Stata need the ``files`` extra, and so does zstd.
     sheet : str or int, optional
         A sheet's name, or its number from 1. By default, the only one that holds a table. In an
-        R file, the data frame to read.
+        R or SAS transport file, the table to read.
     header : int, optional
         The line (or spreadsheet row) with the column names, counted from 1 as an editor does.
     skip : iterable of int
         Lines to ignore, counted in the same way.
     encoding : str, optional
-        The encoding of a text, SAS, SPSS or R file, such as ``"cp1251"``. Unicode never needs it.
+        That of a text, Stata, SAS, SPSS or R file, such as ``"cp1251"``. Unicode never needs it.
     delimiter : str, optional
         The character between cells, or ``"tab"``. Commas, semicolons, tabs, bars and spaces
         are detected.
@@ -344,7 +350,7 @@ def read_table(
         factors, even if they hold digits.
     numeric : iterable of str
         Columns that must be numbers, even if they look like codes (``007``) or dates. Where
-        codes have labels, the stored codes.
+        codes have labels, the stored codes; of durations in SAS, SPSS or Parquet, the seconds.
     drop : iterable of str
         Columns to leave out. Nothing in them can then stop the reading.
     columns : iterable of str, optional
@@ -376,17 +382,21 @@ def read_table(
         raise QsqrError(f"max_bytes={max_bytes!r} must be a positive number.")
     if progress not in (None, True, False):
         raise QsqrError(f"progress={progress!r} must be True, False or None.")
+    try:
+        " ".encode(encoding or "utf-8")
+    except LookupError:
+        raise QsqrError(f"encoding={encoding!r} is not known. Try one {ENCODINGS}.") from None
     listed = [na_values] if isinstance(na_values, str | Real) else na_values
     budget, skipped, path = Budget(max_bytes, progress), set(skip), Path(path).expanduser()
     roles = partial(_roles, text=text, numeric=numeric, drop=drop, columns=columns)
     absent = [] if listed is None else [str(x) for x in listed]
     request = _Request(roles, decimal, dayfirst, absent, na_values is not None, budget)
 
-    with opened(path, budget) as file:
+    with opened(path, budget) as file, _ONE_AT_A_TIME:
         kind, read = typed_reader(file, sheet, encoding) or ("", None)
         workbook = peek(file)[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-        if sheet is not None and not workbook and kind != "R":
-            raise QsqrError(f"sheet= is for Excel and R files, and {path.name!r} is neither.")
+        if sheet is not None and not workbook and kind not in ("R", "SAS transport"):
+            raise QsqrError(f"sheet= is for Excel, R and .xpt files, and {path.name!r} is none.")
         if read is not None:
             if header is not None or skipped:
                 raise QsqrError(
@@ -399,4 +409,4 @@ def read_table(
             grid = sheet_grid(file, zipped, sheet, budget)
         else:
             grid = text_grid(file.read(size), encoding, delimiter, budget)
-    return _from_grid(_Table(grid, *find_table(grid, header, skipped), request))
+        return _from_grid(_Table(grid, *find_table(grid, header, skipped), request))
