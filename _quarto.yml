@@ -85,6 +85,8 @@ website:
             contents: files/*.ipynb
           - section: Data
             contents: data/*.ipynb
+          - section: Formulas
+            contents: data/formula/*.ipynb
           - section: The interface
             contents: api/*.ipynb
           - section: Studies

@@ -88,7 +88,7 @@ def _needs(args: Namespace, names: list[str]) -> tuple[set[str], set[str]]:
         labels |= {str(column.name) for factor in effects.values() for column in factor}
     used = set(names)
     if args.formula is not None:
-        from qsqr.data.formulas import formula_columns
+        from qsqr.data.formula.reading import formula_columns
 
         named, factors = formula_columns(model, names)
         labels |= factors

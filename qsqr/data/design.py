@@ -215,7 +215,7 @@ def _read(
     factors = read_factors(bar, absorb, tables, indexed)
     reserved |= absorbed_columns(factors, tables)
     if isinstance(X, str) and table is not None:
-        from qsqr.data.formulas import from_formula
+        from qsqr.data.formula.reading import from_formula
 
         predictors, y, intercept = from_formula(
             X, table, reserved, intercept, max_cells, notes, bool(factors)

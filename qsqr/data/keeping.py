@@ -20,7 +20,7 @@ from ..numerics.scaling import dependent
 
 # %% ../../nbs/data/keeping.ipynb #09fe614f
 def _as_formula(text: str, encoder: Encoder, option: str) -> list[int] | None:
-    from qsqr.data.aliases import expand
+    from qsqr.data.formula.aliases import expand
 
     blocks, columns = encoder.blocks(), []
     for wanted in expand(text, dict.fromkeys(v.name for v in encoder.variables)):
