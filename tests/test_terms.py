@@ -248,7 +248,7 @@ SPELLINGS = {
     "I(smoker & age > 30)": "in brackets",
     "I(age > 30 & z < 1)": "in brackets",
     "I(20 < age < 30)": "in brackets",
-    "I(treat * post & old)": "a condition on each side",
+    "I(age * post & old)": "a condition on each side",
     "I(~age)": "'age' holds other values",
     "I(g %in% c('a', 'b'))": "isin",
     "z + (1 | g)": "'y ~ x | g'",

@@ -33,6 +33,7 @@ from qsqr.data.inputs import (
     is_series,
     is_table,
     same_length,
+    taking_turns,
 )
 from .keeping import Margins, margins, read_exposures, read_keep, redundant
 from .variables import as_factor, column_gaps, read_numbers
@@ -69,7 +70,7 @@ _FEWEST_ROWS = 10
 def _complete(
     n: int, gaps: Mapping[str, Positions], weights: Array | None
 ) -> tuple[Positions | None, str]:
-    """The rows to use (None for all), and an account of those lost to missing values."""
+    """The rows to use (None for all), and an account of the rest if any have missing values."""
     if weights is None and not any(rows.size for rows in gaps.values()):
         return None, ""
     counted = np.ones(n, bool) if weights is None else weights != 0
@@ -82,7 +83,10 @@ def _complete(
     if worst:
         blame = ", ".join(f"{name!r} ({counts[name]})" for name in worst[:4])
         blame += f" and {len(worst) - 4} more" if len(worst) > 4 else ""
-        account = f"{counted.sum() - used.sum()} of {n} rows have missing values, in {blame}"
+        missing, weightless = counted.sum() - used.sum(), n - counted.sum()
+        account = f"{missing} of {n} rows have missing values, in {blame}"
+        if weightless:
+            account += f", and {weightless} others have a weight of zero"
     return None if used.all() else np.flatnonzero(used), account
 
 
@@ -212,7 +216,7 @@ def _read(
     parts = {what: as_series(_resolve(value, what, tables), what) for what, value in given.items()}
     origin = {what: value for what, value in given.items() if not np.isscalar(value)}
     aligned(indexed := {"X": X, "data": data} | origin)
-    factors = read_factors(bar, absorb, tables, indexed)
+    factors = read_factors(bar, absorb, tables, indexed, notes)
     reserved |= absorbed_columns(factors, tables)
     if isinstance(X, str) and table is not None:
         from qsqr.data.formula.reading import from_formula
@@ -250,6 +254,7 @@ def _check_options(intercept: object, missing: object, max_cells: object) -> Non
         raise QsqrError(f"max_cells must be a positive number, not {max_cells!r}.")
 
 # %% ../../nbs/data/design.ipynb #04b282cc
+@taking_turns()
 def build_design(
     X: Any,
     y: Any = None,
@@ -316,17 +321,18 @@ def build_design(
     if account and left <= len(encoder.terms) < n and 2 * left < n:
         raise _too_few(account, left)
     if account:
-        notes.append(f"{account}. Those rows were dropped.")
+        rest = f", which leaves {left}" if w is not None and not w.all() else ""
+        notes.append(f"{account}. Those rows were dropped{rest}.")
     response = np.ascontiguousarray(response[used])
     _check_leak(matrix, response, encoder.terms, name["y"])
 
-    kept, single, keep_intercept = read_keep(keep, encoder, intercept)
+    kept, single, keep_intercept = read_keep(keep, encoder, intercept, notes)
     exposures = kept[:0]
     if of is not None:
-        exposures, below = read_exposures(of, encoder)
+        exposures, below = read_exposures(of, encoder, notes)
         kept = np.union1d(kept, np.append(exposures, below))
     constant = bool(factors) or (intercept and (free_intercept or keep_intercept))
-    spare = redundant(matrix, encoder, kept, single, constant)
+    spare = redundant(matrix, encoder, kept, single, constant, exposures.tolist())
     set_aside = {encoder.terms[j]: "implied by the rest of its basis" for j in spare}
     if spare:
         matrix, encoder = np.delete(np.asarray(matrix), spare, axis=1), encoder.without(spare)
@@ -347,7 +353,7 @@ def build_design(
         keep_intercept=keep_intercept,
         exposures=exposures,
         rows_dropped=n - left,
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
         effects={k: level_codes(k, [c[used] for c in columns]) for k, columns in levels.items()},
         margins=margins(encoder, kept),
         set_aside=set_aside,

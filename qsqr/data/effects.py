@@ -69,7 +69,7 @@ def _column(name: str, tables: Sequence[pd.DataFrame]) -> pd.Series:
     raise unknown(name, tables[0].columns, "a column of the data, so it cannot be absorbed")
 
 
-def _written(text: str, tables: Sequence[pd.DataFrame]) -> list[Factor]:
+def _written(text: str, tables: Sequence[pd.DataFrame], notes: list[str]) -> list[Factor]:
     def name(piece: str) -> str:
         if not (found := _COLUMN.fullmatch(piece)):
             raise QsqrError(
@@ -80,10 +80,17 @@ def _written(text: str, tables: Sequence[pd.DataFrame]) -> list[Factor]:
         asked = found["asked"] and ast.literal_eval(found["asked"])
         return str(asked or found["bare"] or found["quoted"])
 
-    return [
-        [_column(name(piece), tables) for piece in split_outside(part, "^:")]
-        for part in split_outside(text, "+")
-    ]
+    factors = []
+    for part in split_outside(text, "+"):
+        pieces = split_outside(part, "^:")
+        factors.append(columns := [_column(name(piece), tables) for piece in pieces])
+        bare = [c for piece, c in zip(pieces, columns, strict=True) if not piece.endswith(")")]
+        if "C(" in part and (numbers := [c.name for c in bare if c.dtype.kind in "iuf"]):
+            notes.append(
+                f"The fixed effects {part!r} have a level for each value of {numbers[0]!r}, not a "
+                "slope. Slopes that vary by group go among the predictors, before the '|'."
+            )
+    return factors
 
 # %% ../../nbs/data/effects.ipynb #b6ea5255
 def _items(absorb: Any, columns: set[str]) -> list[Any]:
@@ -108,13 +115,18 @@ def _items(absorb: Any, columns: set[str]) -> list[Any]:
 
 
 def read_factors(
-    bar: str | None, absorb: Any, tables: Sequence[pd.DataFrame], others: Mapping[str, object]
+    bar: str | None,
+    absorb: Any,
+    tables: Sequence[pd.DataFrame],
+    others: Mapping[str, object],
+    notes: list[str] | None = None,
 ) -> dict[str, Factor]:
     """The factors by name. Labels that have an index must share it with the `others`."""
     columns = {name for table in tables for name in table.columns}
     items = [] if absorb is None else _items(absorb, columns)
     aligned({**others, **{f"absorb[{k}]": item for k, item in enumerate(items)}})
-    factors = [] if bar is None else _written(bar, tables)
+    notes = [] if notes is None else notes
+    factors = [] if bar is None else _written(bar, tables, notes)
     for k, item in enumerate(items):
         if not np.isscalar(item):
             labels = as_series(item, "absorb")
@@ -123,7 +135,7 @@ def read_factors(
         elif str(item) in columns or not tables:
             factors.append([_column(str(item), tables)])
         else:
-            factors += _written(str(item), tables)
+            factors += _written(str(item), tables, notes)
     once: list[Factor] = []
     for factor in factors:
         if not any(_name(factor) == _name(f) and factor[0].equals(f[0]) for f in once):

@@ -27,6 +27,7 @@ from qsqr.data.inputs import (
     is_series,
     is_table,
     matrix_gaps,
+    taking_turns,
 )
 from qsqr.data.variables import (
     Values,
@@ -132,7 +133,8 @@ class Block:
     parts: frozenset[str]  # what it multiplies: one thing, unless it is an interaction
     variables: frozenset[str]  # the columns of the table that it uses
     dummies: bool  # whether any part is a factor
-    spare: tuple[int, ...] = ()  # the first of a basis that spans the constant, and its products
+    spare: tuple[int, ...] = ()  # those that the rest of a basis and the constant span
+    crosses: bool = True  # whether it is a product with one factor for each of its variables
 
 # %% ../../nbs/data/encoding.ipynb #404cb578
 @dataclass(frozen=True)
@@ -143,6 +145,7 @@ class Encoder:
     variables: tuple[Variable, ...]
     named: bool  # whether the user gave the columns their names
 
+    @taking_turns()
     def encode(self, rows: Any, needed: ArrayLike | None = None) -> Matrix:
         """The matrix for new rows; with `needed`, just the columns at those positions, dense."""
         wanted = np.arange(len(self.terms)) if needed is None else np.asarray(needed, np.intp)

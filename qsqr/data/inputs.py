@@ -4,11 +4,13 @@
 
 # %% auto #0
 __all__ = ['Matrix', 'Positions', 'as_array', 'as_series', 'is_table', 'is_series', 'as_frame', 'aligned', 'same_length',
-           'check_size', 'as_matrix', 'gaps_in', 'matrix_gaps']
+           'check_size', 'as_matrix', 'gaps_in', 'matrix_gaps', 'taking_turns']
 
 # %% ../../nbs/data/inputs.ipynb #1736cc21
+import threading
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -177,3 +179,12 @@ def matrix_gaps(X: Matrix, names: Sequence[str]) -> dict[str, Positions]:
         columns = (stored[:, [k]].toarray()[:, 0] for k in range(len(suspects)))
     gaps = {names[j]: gaps_in(x, names[j]) for j, x in zip(suspects, columns, strict=True)}
     return {name: rows for name, rows in gaps.items() if rows.size}
+
+# %% ../../nbs/data/inputs.ipynb #0fcb4b9b
+_TURN = threading.RLock()
+
+
+@contextmanager
+def taking_turns() -> Iterator[None]:
+    with _TURN:
+        yield

@@ -6,7 +6,7 @@
 __all__ = ['Margins', 'columns_named', 'read_keep', 'redundant', 'margins', 'read_exposures']
 
 # %% ../../nbs/data/keeping.ipynb #d460d0c9
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,28 +14,48 @@ import numpy as np
 from .effects import split_outside
 from .encoding import Block, Encoder
 from .inputs import Matrix, Positions
-from ..errors import QsqrError, listing, unknown
+from ..errors import QsqrError, listing, unknown, warn
 from ..numerics.columns import gather
 from ..numerics.scaling import dependent
 
-# %% ../../nbs/data/keeping.ipynb #09fe614f
-def _as_formula(text: str, encoder: Encoder, option: str) -> list[int] | None:
-    from qsqr.data.formula.aliases import expand
+# %% ../../nbs/data/keeping.ipynb #0065d5ee
+def _matching(wanted: frozenset[str], crosses: bool, blocks: Sequence[Block]) -> list[Block]:
+    alike = [b for b in blocks if b.crosses == crosses]
+    return [b for b in alike if b.parts == wanted] or [b for b in alike if b.variables == wanted]
 
-    blocks, columns = encoder.blocks(), []
-    for wanted in expand(text, dict.fromkeys(v.name for v in encoder.variables)):
-        found = [b for b in blocks if b.parts == wanted]
-        found = found or [b for b in blocks if b.variables == wanted]
+
+def _as_formula(text: str, encoder: Encoder, option: str, notes: list[str]) -> list[int] | None:
+    from qsqr.data.formula.aliases import crosses, label, parts, show, translated
+    from qsqr.data.formula.terms import right_side
+
+    blocks, names = encoder.blocks(), dict(enumerate({v.name: None for v in encoder.variables}))
+    factors = {v.name for v in encoder.variables if v.levels is not None}
+    said, columns = list[str](), list[int]()
+    try:
+        with translated(names):
+            terms = right_side(text, names, lambda code: show(code, names) not in factors, said)
+    except QsqrError:
+        return None
+    for term in terms:
+        found = _matching(wanted := parts(term, names), crosses(term), blocks)
+        if as_factor := any(factor.expr.startswith("C(") for factor in term.factors):
+            found = [block for block in found if block.dummies]
         if not found:
+            asked = label(term, names) if as_factor else ":".join(sorted(wanted))
             raise QsqrError(
-                f"{text!r} in {option}= asks for the term {':'.join(sorted(wanted))!r}, which is "
-                "not in the model. Add it to the formula, or list only the terms that are there."
+                f"{text!r} in {option}= asks for the term {asked!r}, which is not in the model. "
+                "Add it to the formula, or list only the terms that are there."
             )
         columns += [j for block in found for j in block.columns]
+    # With no ratio in the model, '/' can only mean nesting.
+    if "/" not in text or any(len(b.parts) < len(b.variables) for b in blocks):
+        notes += [f"{text!r} in {option}= is read as a formula. {note}" for note in said]
     return columns or None
 
 
-def _look_up(name: str, known: Mapping[str, list[int]], encoder: Encoder, option: str) -> list[int]:
+def _look_up(
+    name: str, known: Mapping[str, list[int]], encoder: Encoder, option: str, notes: list[str]
+) -> list[int]:
     def key(text: str) -> list[str]:
         return sorted(split_outside(text.replace(" ", ""), ":"))
 
@@ -44,7 +64,7 @@ def _look_up(name: str, known: Mapping[str, list[int]], encoder: Encoder, option
     for same in (lambda text: text.replace(" ", ""), key):
         if len(alike := [other for other in known if same(other) == same(name)]) == 1:
             return known[alike[0]]
-    if set(name) & set(":*+/^`(") and (columns := _as_formula(name, encoder, option)):
+    if set(name) & set(":*+/^`(") and (columns := _as_formula(name, encoder, option, notes)):
         return columns
     raise unknown(name, known, f"a column or term of the model, so {option}= cannot list it")
 
@@ -61,10 +81,15 @@ def _names(given: Any, encoder: Encoder) -> list[str]:
 def columns_named(name: Any, encoder: Encoder, option: str) -> list[int]:
     """The columns that one variable, term or position stands for."""
     known = encoder.members() | {term: [j] for j, term in enumerate(encoder.terms)}
-    return _look_up(_names([name], encoder)[0], known, encoder, option)
+    columns = _look_up(_names([name], encoder)[0], known, encoder, option, notes := list[str]())
+    for note in notes:
+        warn(note)
+    return columns
 
 
-def read_keep(keep: Any, encoder: Encoder, intercept: bool) -> tuple[Positions, set[int], bool]:
+def read_keep(
+    keep: Any, encoder: Encoder, intercept: bool, notes: list[str]
+) -> tuple[Positions, set[int], bool]:
     """The kept columns, those of them that were named one by one, and whether the intercept is."""
     if not (names := _names(keep, encoder)):
         return np.empty(0, np.intp), set(), False
@@ -72,20 +97,30 @@ def read_keep(keep: Any, encoder: Encoder, intercept: bool) -> tuple[Positions, 
     known.pop("Intercept", None)
     if intercept:
         known["Intercept"] = []
-    found = [_look_up(name, known, encoder, "keep") for name in names]
+    found = [_look_up(name, known, encoder, "keep", notes) for name in names]
     kept = np.array(sorted({j for columns in found for j in columns}), np.intp)
     single = {columns[0] for columns in found if len(columns) == 1}
     return kept, single, "Intercept" in names
 
 # %% ../../nbs/data/keeping.ipynb #c7963fc2
 def redundant(
-    X: Matrix, encoder: Encoder, kept: Positions, single: set[int], constant: bool
+    X: Matrix,
+    encoder: Encoder,
+    kept: Positions,
+    single: set[int],
+    constant: bool,
+    exposures: Collection[int] = (),
 ) -> list[int]:
     """The spare columns that other kept ones span, with the `constant` if that is kept too."""
     if len(kept) == len(single):
         return []
     whole = set(kept.tolist()) - single
-    spare = [j for block in encoder.blocks() for j in block.spare if j in whole and np.ptp(X[:, j])]
+    spare = [
+        j
+        for block in encoder.blocks()
+        for j in block.spare
+        if j in whole and np.ptp(X[:, block.columns if j in exposures else [j]], axis=0).any()
+    ]
     if not spare:
         return []
     order = np.concatenate([np.setdiff1d(kept, spare), spare])
@@ -103,7 +138,7 @@ def margins(encoder: Encoder, kept: Positions) -> Margins:
     return [(block, [b for b in blocks if b.parts < block.parts]) for block in crossed]
 
 # %% ../../nbs/data/keeping.ipynb #ddf0261d
-def read_exposures(of: Any, encoder: Encoder) -> tuple[Positions, Positions]:
+def read_exposures(of: Any, encoder: Encoder, notes: list[str]) -> tuple[Positions, Positions]:
     """The exposures' columns, and those of the other terms below their interactions."""
     if not (names := _names(of, encoder)):
         raise QsqrError("of= must name the exposure: a column or a term, or a list of them.")
@@ -114,7 +149,7 @@ def read_exposures(of: Any, encoder: Encoder) -> tuple[Positions, Positions]:
             wanted.append(frozenset([name]))
         else:
             known = encoder.members() | {term: [j] for j, term in enumerate(encoder.terms)}
-            named = set(_look_up(name, known, encoder, "of"))
+            named = set(_look_up(name, known, encoder, "of", notes))
             wanted += [block.variables for block in blocks if named.intersection(block.columns)]
     exposures = [b for b in blocks if any(used and used <= b.variables for used in wanted)]
     if not exposures:
