@@ -63,6 +63,7 @@ website:
           - method/joint.ipynb
           - method/double.ipynb
           - method/bands.ipynb
+          - method/bandwidth.ipynb
       - reference.ipynb
       - section: The evidence
         contents:

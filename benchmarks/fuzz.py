@@ -2,8 +2,9 @@
 
     python benchmarks/fuzz.py [N] [--output FILE]
 
-A problem must end in a finite result or a `QsqrError`. Anything else (another exception, a foreign
-warning, a number that is not finite, a hang) is a fault, and the exit status is then 1.
+A problem must end in a sensible result or a `QsqrError`. Anything else (another exception, a
+foreign warning, a number that is not finite, an unmarked slope that is out of all proportion, a
+hang) is a fault, and the exit status is then 1.
 `qsqr.fit(**problem(k))` replays problem k.
 """
 
@@ -80,7 +81,8 @@ def response(rng, X):
         rng.random(n),
     )
     y = Z[:, :5] @ rng.standard_normal(min(p, 5)) * pick(rng, 0, 0.3, 1, 1, 30) + errors
-    return pick(rng, np.round(y), np.maximum(y, 0), *[y] * 18)
+    coded = np.where(np.arange(n) % 4, y, 999_999_999)
+    return pick(rng, np.round(y), np.maximum(y, 0), coded, y + 300 * (np.arange(n) % 3), *[y] * 16)
 
 
 def settings(rng, n, p):
@@ -156,7 +158,22 @@ def patience():
         signal.signal(signal.SIGVTALRM, before)
 
 
+def check_proportion(result, arguments):
+    """What the other terms leave of a column, times its slope, cannot dwarf the response."""
+    X, y = sparse.csr_array(arguments["X"]).toarray(), arguments["y"]
+    slopes = result.conf_int().drop("Intercept", errors="ignore").abs().max(axis=1)
+    A = X[:, [int(term[1:]) for term in slopes.index]]
+    A = A - A.mean(axis=0)
+    size = A.std(axis=0)
+    left = size / np.sqrt(np.linalg.pinv(A.T @ A / np.outer(size, size) / len(y)).diagonal())
+    if ((slopes * left > 10 * np.ptp(y)) & (result.marks[slopes.index] == "")).any():
+        raise ArithmeticError("a slope is out of all proportion, and its row is not marked")
+
+
 def check(result, arguments):
+    if result.method != "polyhedral" and arguments["intercept"] and "absorb" not in arguments:
+        for level in result.to_list():
+            check_proportion(level, arguments)
     table = result.summary().to_numpy()
     estimate, lower, upper, p_value, _ = table.T
     # Only the polyhedral baseline has intervals that may be infinite.
@@ -181,7 +198,7 @@ def attempt(k):
         warnings.simplefilter("ignore", qsqr.QsqrWarning)
         try:
             with patience():
-                result = qsqr.fit(**arguments)
+                result = qsqr.fit(**arguments, progress=False)
                 check(result, arguments)
             outcome, cause = "result", "with a warning" if result.warnings else "without a warning"
         except qsqr.QsqrError as error:

@@ -4,19 +4,19 @@
 
 # %% auto #0
 __all__ = ['QsqrError', 'UnboundedError', 'ConvergenceError', 'CollinearError', 'ExactFitError', 'QsqrWarning', 'warn', 'listing',
-           'collected_warnings', 'unknown', 'Remedy', 'Advised']
+           'collected_warnings', 'unknown', 'Remedy', 'Advised', 'Way', 'Doubt']
 
 # %% ../nbs/errors.ipynb #c7972dbc
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
 from enum import Enum
 from pathlib import Path
 from types import FrameType
-from typing import Self
+from typing import NamedTuple, Self
 
 # %% ../nbs/errors.ipynb #a14f1ca1
 class QsqrError(ValueError):
@@ -117,3 +117,46 @@ class Advised(str):
 
     def __reduce__(self) -> tuple[type, tuple[str, Remedy]]:
         return Advised, (self.cause, self.remedy)
+
+# %% ../nbs/errors.ipynb #b6fdbea4
+class Way(NamedTuple):
+    text: str
+    keyword: str
+
+
+class Doubt(str):
+    """`terms` are those whose intervals are in doubt, and None stands for all."""
+
+    kind: str
+    cause: str
+    remedies: tuple[str | Way, ...]
+    terms: tuple[str, ...] | None
+
+    def __new__(
+        cls,
+        kind: str,
+        cause: str,
+        remedies: Iterable[str | Way],
+        terms: Iterable[str] | None = None,
+    ) -> Self:
+        remedies = tuple(remedies)
+        *first, last = [way if isinstance(way, str) else way.text for way in remedies] or [""]
+        advice = f"{', '.join(first)}, or {last}" if first else last
+        text = super().__new__(cls, f"{cause} {advice[0].upper()}{advice[1:]}." if last else cause)
+        text.kind, text.cause, text.remedies = kind, cause, remedies
+        text.terms = None if terms is None else tuple(terms)
+        return text
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Doubt, (self.kind, self.cause, self.remedies, self.terms)
+
+    def marks(self, term: str) -> bool:
+        return self.terms is None or term in self.terms
+
+    def prefixed(self, words: str) -> "Doubt":
+        return Doubt(self.kind, words + self.cause, self.remedies, self.terms)
+
+    def for_keywords(self, keywords: Collection[str]) -> "Doubt":
+        """Without the ways out that need some other keyword."""
+        open_ = (w for w in self.remedies if isinstance(w, str) or w.keyword in keywords)
+        return Doubt(self.kind, self.cause, open_, self.terms)

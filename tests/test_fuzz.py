@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import qsqr
+from qsqr.api.results import tabulate
+from qsqr.method.pivots import Pivots
 
 fuzz = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/fuzz.py")))
 
@@ -39,4 +41,5 @@ def test_a_fault_is_noticed(monkeypatch, flaw):
 
 
 def test_an_interval_that_rounding_swallows_is_an_error():
-    assert fuzz.attempt(1399)["cause"] == "overflow"  # estimates of 1e23, from refits of 1e5
+    with pytest.raises(qsqr.QsqrError, match="overflowed"):
+        tabulate(Pivots(np.array([1e23]), np.ones(1)), 0.05, "two-sided", np.zeros(1))

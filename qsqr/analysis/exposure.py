@@ -16,14 +16,15 @@ from scipy.special import ndtri
 
 from . import diagnostics
 from .problem import Data, Problem, Settings, prepare
-from .tuning import residual_scale, shrinking_rule, tuned_refit
-from ..errors import CollinearError, ConvergenceError, QsqrError, listing
-from ..method.bands import Influence, correlation, influence
+from .ranges import check_ranges, range_doubts
+from .refitting import Refitted, shrinking_rule, tuned_refit
+from .tuning import residual_scale
+from ..errors import CollinearError, ConvergenceError, Doubt, QsqrError, listing
+from ..method.bands import Influence, across_levels, influence
 from ..method.baselines import Wald
 from ..method.double import Screened, half_left_out, screen, screen_exposure, threshold
 from ..method.loss import Loss, QuantileLoss
 from ..method.pivots import Pivots
-from ..method.refit import Refit
 from ..method.score import bends
 from ..method.spread import row_spreads
 from ..numerics.columns import Array, Columns, Index, gather
@@ -182,16 +183,19 @@ def _with_free(exposed: _Exposed, free: Index, tests: int = 1) -> tuple[Columns,
     return untangle(Z, exposed.problem.scaling, free)[0] if len(free) > 1 else Z, bar
 
 
-def _for_response(exposed: _Exposed, tau: float, tick: Tick | None) -> tuple[Screened, Array]:
-    """The selection, and each row's scale."""
-    problem = exposed.problem
+def _for_response(
+    exposed: _Exposed, settings: Settings, most: float, tick: Tick | None
+) -> tuple[Screened, Array]:
+    """The selection, and each row's scale. The residuals' scale is taken to be at most `most`."""
+    problem, tau = exposed.problem, settings.tau
     Z, bar = _with_free(exposed, np.append(exposed.kept, exposed.exposures))
     width = (
         3 * np.sqrt(tau * (1 - tau)) * (np.log(max(Z.p, 2)) / problem.data.effective_rows) ** 0.25
     )
 
     def loss_for(residual: Array) -> Loss:
-        return QuantileLoss(tau, width * residual_scale(problem, Settings(tau), residual))
+        scale = residual_scale(problem, settings, residual, int(np.sum(bar == 0)), selecting=True)
+        return QuantileLoss(tau, width * min(scale, most))
 
     found = screen(Z, problem.y, loss_for, bar, problem.data.groups, tick)
     A, weights = Z.take(found.support), Z.weigh(np.ones(Z.n))
@@ -222,8 +226,8 @@ def _union(exposed: _Exposed, chosen: Sequence[Index]) -> Index:
 # %% ../../nbs/analysis/exposure.ipynb #43a2ed33
 def _refit(
     exposed: _Exposed, selected: Index, settings: Settings, selecting: Loss
-) -> tuple[Problem, Refit, float, Array]:
-    """The smaller problem, its refit, the scale of its residuals, and C."""
+) -> tuple[Problem, Refitted, Array]:
+    """The smaller problem, its refit, and C."""
     data, lead = exposed.problem.data, int(exposed.problem.data.intercept)
     parts = exposed.exposures, exposed.kept[lead:], selected
     terms = exposed.terms[np.concatenate([exposed.ranked(part) for part in parts])]
@@ -232,7 +236,7 @@ def _refit(
     problem = prepare(replace(data, X=X, names=names, keep=np.arange(len(names))), settings)
     Z, support, weights = problem.Z, np.arange(problem.Z.p), problem.Z.weigh(np.ones(problem.Z.n))
     first = minimise(Z.take(support), problem.y, weights, selecting, np.zeros(Z.p), Z.effects)
-    fit, scale = tuned_refit(problem, settings, support, first.beta, first.residual, selecting)
+    found = tuned_refit(problem, settings, support, first.beta, first.residual, selecting)
     C = problem.to_user(support)[1][
         [names.index(name) for name in exposed.names(exposed.exposures)]
     ]
@@ -240,44 +244,43 @@ def _refit(
     if not ((size > 1e-140) & (size < 1e140)).all():
         raise QsqrError("The fit overflowed. Rescale the response or the exposure.")
     if not Z.effects:
-        density = QuantileLoss(
-            settings.tau, scale * shrinking_rule(problem, Z.p), spread=fit.spread
-        )
-        fit = half_left_out(fit, weights, C, density)
-    return problem, fit, scale, C
+        width = found.scale * shrinking_rule(problem, Z.p)
+        density = QuantileLoss(settings.tau, width, spread=found.fit.spread)
+        found = replace(found, fit=half_left_out(found.fit, weights, C, density))
+    return problem, found, C
 
-# %% ../../nbs/analysis/exposure.ipynb #5136b903
-def _concerning(exposures: Sequence[str], problem: Problem, doubts: Iterator[str]) -> Iterator[str]:
+# %% ../../nbs/analysis/exposure.ipynb #ecbaea96
+def _concerning(exposures: Sequence[str], doubts: Iterator[Doubt]) -> Iterator[Doubt]:
     for doubt in doubts:
-        said = doubt.replace(" or a larger lam", " or fewer controls")
-        said = said.replace(", use a tau nearer 0.5, or fit the mean with loss='squared'", "")
-        named = {name for name in problem.data.names if repr(name) in said}
-        if not named or named.intersection(exposures):
-            yield said
+        if not doubt.terms or any(map(doubt.marks, exposures)):
+            yield doubt.for_keywords(())
 
 # %% ../../nbs/analysis/exposure.ipynb #6a2d653f
-def _determined(exposed: _Exposed, selected: Index) -> Iterator[str]:
+def _determined(exposed: _Exposed, selected: Index) -> Iterator[Doubt]:
     Z = exposed.problem.Z
     A = Z.take(np.append(exposed.kept, selected))
     basis, D = _orthonormal(Z, A), Z.take(exposed.exposures)
     left = 1 - np.sum((Z.weigh(D) @ basis.T / Z.n) ** 2, axis=1)
-    if (thin := left < 0.02).any():
-        yield (
-            f"The controls all but determine {listing(exposed.names(exposed.exposures[thin]))}: "
+    if names := exposed.names(exposed.exposures[left < 0.02]):
+        yield Doubt(
+            "collinear",
+            f"The controls all but determine {listing(names)}: "
             f"they leave only {100 * max(left.min(), 0):.2g}% of its variance. The effect rests on "
-            "that remainder, so a small fault in the model can move it far. Check that no control "
-            "restates the exposure or follows from it."
+            "that remainder, so a small fault in the model can move it far.",
+            ["check that no control restates the exposure or follows from it"],
+            names,
         )
 
 
-def _crowded(problem: Problem, selected: int, candidates: int) -> Iterator[str]:
+def _crowded(problem: Problem, selected: int, candidates: int) -> Iterator[Doubt]:
     most = 2 * np.sqrt(problem.data.effective_rows) / np.log10(max(candidates, 10))
     if max(most, 10) < selected < candidates:
-        yield (
+        yield Doubt(
+            "many controls",
             f"Too many controls were selected for the rows: {selected} for {problem.Z.n:,}. Double "
             "selection assumes that a few controls suffice. If many matter a little each, those "
-            "left out bias the effect, and the intervals may cover less often than stated. If the "
-            "rows allow it, list all the controls in keep=."
+            "left out bias the effect, and the intervals may cover less often than stated.",
+            ["if the rows allow it, list all the controls in keep="],
         )
 
 # %% ../../nbs/analysis/exposure.ipynb #170c2827
@@ -290,52 +293,73 @@ class Level:
     kept: list[str]
     for_response: list[str]
     for_exposure: dict[str, list[str]]
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
+    rows: float  # as many as would give a sample covariance of the same accuracy
 
 
 def _targets(exposed: _Exposed, C: Array) -> Array:
     Z = exposed.problem.Z
     D, unit = Z.take(exposed.exposures), Z.scale[exposed.exposures, None]
     _, sizes, axes = np.linalg.svd((D * np.sqrt(Z.weigh(np.ones(Z.n)))).T, full_matrices=False)
-    return np.vstack([C, (axes.T * sizes) @ axes @ (unit * C) / exposed.problem.spread])
+    return np.vstack([C, (axes.T * sizes) @ axes @ (unit * C) / np.sqrt(Z.n)])
+
+# %% ../../nbs/analysis/exposure.ipynb #5ecb13d7
+def _controlled(
+    exposed: _Exposed, settings: Settings, tick: Tick | None, most: float = np.inf
+) -> tuple[list[Index], Index, Problem, Refitted, Array]:
+    """What each lasso chose, their union, and the refit on it."""
+    response, spread = _for_response(exposed, settings, most, tick)
+    chosen = [np.setdiff1d(response.support, np.append(exposed.kept, exposed.exposures))]
+    chosen += [_for_exposure(exposed, column, spread, tick) for column in exposed.exposures]
+    problem, found, C = _refit(
+        exposed, selected := _union(exposed, chosen), settings, response.loss
+    )
+    if found.narrowed > 4 and most == np.inf and settings.variant == "calibrated":
+        return _controlled(exposed, settings, tick, found.scale)
+    return chosen, selected, problem, found, C
 
 # %% ../../nbs/analysis/exposure.ipynb #f7bdfa52
 def _at_level(
-    exposed: _Exposed, tau: float, gap: float, tick: Tick | None
+    exposed: _Exposed, settings: Settings, gap: float, tick: Tick | None
 ) -> tuple[Level, Influence]:
     """`gap` is the least distance between two levels, in normal scores."""
-    settings, names = Settings(tau), exposed.names(exposed.exposures)
-    response, spread = _for_response(exposed, tau, tick)
-    chosen = [np.setdiff1d(response.support, np.append(exposed.kept, exposed.exposures))]
-    chosen += [_for_exposure(exposed, column, spread, tick) for column in exposed.exposures]
-    selected = _union(exposed, chosen)
-    problem, fit, scale, C = _refit(exposed, selected, settings, response.loss)
+    chosen, selected, problem, found, C = _controlled(exposed, settings, tick)
+    fit, names = found.fit, exposed.names(exposed.exposures)
     weights, targets = problem.Z.weigh(np.ones(problem.Z.n)), _targets(exposed, C)
     pivots = Wald(fit.coef, fit.covariance / problem.Z.n).pivots(targets)
     pivots = replace(pivots, bend=bends(fit, weights, targets).curves[: len(targets)])
+    reach, run_away = check_ranges(problem.Z, fit, targets, pivots)
+    pivots = pivots.within(reach)
     doubts = (
+        *range_doubts(names, reach[: len(C)], run_away[: len(C)]),
         *_determined(exposed, selected),
         *_crowded(problem, len(selected), exposed.candidates),
-        *_concerning(names, problem, diagnostics.about_refit(problem, settings, fit, scale)),
+        *_concerning(names, diagnostics.about_refit(problem, settings, found)),
     )
     kept = exposed.names(exposed.kept[int(problem.data.intercept) :])
     first, *rest = (exposed.names(np.intersect1d(part, selected)) for part in chosen)
-    level = Level(tau, pivots, kept, first, dict(zip(names, rest, strict=True)), doubts)
-    return level, influence(fit, weights, targets, gap * scale)
+    rows = 1.5 * found.rows  # a test on the scores escapes some of the noise in J
+    by_exposure = dict(zip(names, rest, strict=True))
+    level = Level(settings.tau, pivots, kept, first, by_exposure, doubts, rows)
+    return level, influence(fit, weights, targets, gap * found.scale)
 
 # %% ../../nbs/analysis/exposure.ipynb #95f9b8ff
 @dataclass(frozen=True)
 class Estimates:
     exposures: list[str]
     levels: list[Level]
-    correlation: Array  # of all the pivots, level after level
+    covariance: Array  # of all the pivots' estimates, level after level
     candidates: int
     dropped: dict[str, str]
     alone: int  # rows left out for being alone in their group
 
 
 def estimate(
-    data: Data, exposures: Index, taus: Sequence[float], tick: Tick | None = None
+    data: Data,
+    exposures: Index,
+    taus: Sequence[float],
+    variant: str = "calibrated",
+    tick: Tick | None = None,
 ) -> Estimates:
     """The effects of the terms `exposures` at each level."""
     found: list[tuple[Level, Influence]] = []
@@ -345,11 +369,11 @@ def estimate(
         if not found:
             _check_identified(exposed)
         try:
-            found.append(_at_level(exposed, tau, gap, tick))
+            found.append(_at_level(exposed, Settings(tau, variant), gap, tick))
         except QsqrError as error:
             raise type(error)(f"At tau = {tau:g}: " * (len(taus) > 1) + _cause(error)) from None
     Z, groups = exposed.problem.Z, exposed.problem.data.groups
-    R = correlation([rows for _, rows in found], Z.weigh(np.ones(Z.n)), groups)
+    R = across_levels([rows for _, rows in found], Z.weigh(np.ones(Z.n)), groups)
     names, candidates = exposed.names(exposed.exposures), exposed.candidates
     levels = [level for level, _ in found]
     return Estimates(names, levels, R, candidates, exposed.dropped, len(data.y) - Z.n)

@@ -15,12 +15,13 @@ import numpy as np
 from .choice import Choice
 from .laws import Law
 from .problem import Settings
-from ..errors import QsqrError
+from ..errors import Doubt, QsqrError
 from ..method.baselines import Wald
-from ..method.joint import joint_p_value, whitener
+from ..method.joint import inflation, joint_p_value, whitener
 from ..method.line import Line
 from ..method.pivots import Pivots
 from ..method.score import Bends
+from ..numerics.algebra import quadratic
 from ..numerics.columns import Array, Index
 
 # %% ../../nbs/analysis/findings.ipynb #2f6922ed
@@ -71,17 +72,28 @@ class Analysis:
     scales: Array  # the standard deviation of each term's column
     tuning: dict[str, Any]
     dropped: dict[str, str]
-    warnings: tuple[str, ...]
+    warnings: tuple[Doubt, ...]
     bends: Bends | None = None
     alone: int = 0  # rows left out for being alone in their group
     joint: Line | Wald | None = None  # the law for joint tests
     path: Path | None = None
+    reach: Array | None = None  # of each term that is out of range, else 0; None if there is none
+    rows: float = np.inf  # as many as would give a sample covariance of the same accuracy
+    checked: Pivots | None = None  # of the terms, if the checks made them and left them alone
+    across: Array | None = None  # the covariance for comparing levels that share the law
 
     def pivots(self, C: Array) -> Pivots:
         """The pivots of the combinations of terms in the rows of C, in the user's units."""
+        if self.checked is not None and np.array_equal(C, np.eye(len(self.terms))):
+            return self.checked
         working = in_range(C @ self.matrix)
         bend = None if self.bends is None else self.bends.at(working)
-        return replace(self.law.pivots(working), bend=bend).shifted(C @ self.offset)
+        pivots = replace(self.law.pivots(working), bend=bend).shifted(C @ self.offset)
+        if self.reach is None:
+            return pivots
+        spoilt, others = np.abs(C) @ self.reach, (C * (self.reach == 0)) @ self.matrix
+        rest = 1.96 * np.sqrt(quadratic(others, self.law.covariance))
+        return pivots.within((spoilt + rest) * (spoilt > 0))
 
     def test(self, C: Array) -> tuple[float, float]:
         """Wald's statistic, and the p-value, for all these combinations being zero."""
@@ -94,20 +106,26 @@ class Analysis:
                 "Joint tests are not available with condition='active' or method='polyhedral'. "
                 "With condition='line' the same seed selects the same terms."
             )
-        white = whitener(self.joint, in_range(C @ self.matrix)) @ C
+        law = replace(self.joint, covariance=self.joint.covariance * inflation(len(C), self.rows))
+        white = whitener(law, in_range(C @ self.matrix)) @ C
         working = white @ self.matrix
-        x = working @ self.joint.coef + white @ self.offset
-        return float(x @ x), joint_p_value(self.joint, working, x)
+        x = working @ law.coef + white @ self.offset
+        return float(x @ x), joint_p_value(law, working, x)
 
 # %% ../../nbs/analysis/findings.ipynb #440ae1c7
 def joined(levels: Sequence[Analysis]) -> Analysis:
     first, curves = levels[0], [each.bends for each in levels if each.bends is not None]
-    bends = None
+    assert first.across is not None and first.joint is not None
+    law, bends = replace(first.joint, covariance=first.across), None
+    first = replace(first, law=law, joint=law, checked=None)
     if curves:
         own = slice(int(curves[0].intercept and len(curves[0].anchors) > 1), None)
         parts = (
             np.vstack([getattr(c, name)[own] for c in curves]) for name in ("anchors", "curves")
         )
-        bends = Bends(curves[0].covariance, next(parts), next(parts), False)
+        bends = Bends(first.law.covariance, next(parts), next(parts), False)
     matrix, offset = np.vstack([e.matrix for e in levels]), np.hstack([e.offset for e in levels])
-    return replace(first, matrix=matrix, offset=offset, bends=bends)
+    reach = np.hstack([0 * e.offset if e.reach is None else e.reach for e in levels])
+    return replace(
+        first, matrix=matrix, offset=offset, bends=bends, reach=reach if reach.any() else None
+    )

@@ -11,15 +11,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from . import diagnostics
 from .choice import Choice, choose_for_levels
 from .findings import OVERFLOW, Analysis, in_range, path_of
-from .laws import laws
+from .laws import across, laws
 from .problem import Data, Problem, Settings, prepare
+from .ranges import check_ranges, range_doubts
+from .refitting import Refitted, tuned_refit
 from .splitting import held_out
-from .tuning import tuned_refit
-from ..errors import CollinearError, QsqrError, listing
+from ..errors import CollinearError, Doubt, QsqrError, listing
 from ..method.baselines import Wald, prune
 from ..method.loss import KERNELS, Loss, QuantileLoss, SquaredLoss
 from ..method.refit import Refit
@@ -102,13 +104,26 @@ def _column_scales(problem: Problem, terms: Index, fit: Refit) -> Array:
     return np.where((scales > 0) & ((terms > 0) | (not problem.data.intercept)), scales, 1.0)
 
 
-def _doubts(
-    choice: Choice, model: _Model, settings: Settings, fit: Refit, scale: float
-) -> Iterator[str]:
-    problem, earlier = model.problem, [model.loss][: settings.method not in ("naive", "split")]
-    yield from diagnostics.about_refit(problem, settings, fit, scale, *earlier)
+def _doubts(choice: Choice, model: _Model, settings: Settings, found: Refitted) -> Iterator[Doubt]:
+    leans = settings.method not in ("naive", "split") and settings.bandwidth is not None
+    earlier = [model.loss][
+        : leans or (settings.paper and settings.method in ("selective", "polyhedral"))
+    ]
+    yield from diagnostics.about_refit(model.problem, settings, found, *earlier)
+    if choice.problem.penalised.any():
+        yield from diagnostics.blind_selection(model.problem, settings, found, model.loss)
     if choice.tuning.covariance is not None:
-        yield from diagnostics.light_noise(problem, settings, choice.tuning.covariance)
+        yield from diagnostics.light_noise(model.problem, settings, choice.tuning.covariance)
+
+
+def _in_range(
+    found: Analysis, problem: Problem, fit: Refit, C: Array, names: list[str]
+) -> Analysis:
+    """The analysis, once its intervals have been held against the rows."""
+    pivots = found.pivots(np.eye(len(C)))
+    reach, run_away = check_ranges(problem.Z, fit, C, pivots)
+    found = replace(found, warnings=(*range_doubts(names, reach, run_away), *found.warnings))
+    return replace(found, reach=reach) if reach.any() else replace(found, checked=pivots)
 
 # %% ../../nbs/analysis/inference.ipynb #30786249
 def _account(choice: Choice, model: _Model, settings: Settings) -> Analysis:
@@ -118,12 +133,15 @@ def _account(choice: Choice, model: _Model, settings: Settings) -> Analysis:
     problem, data = choice.problem, choice.problem.data
     warnings = []
     if lost and choice.held is not None:
-        warnings.append(f"The held-out rows cannot estimate {listing(lost)}: left out.")
+        cause = f"The held-out rows cannot estimate {listing(lost)}: left out."
+        warnings.append(Doubt("left out", cause, (), lost))
     if data.effects and len(gone := np.intersect1d(data.keep, problem.scaling.constant)):
-        warnings.append(
-            f"The fixed effects absorb {listing(data.names[j] for j in gone)}, which you kept: "
+        absorbed = [data.names[j] for j in gone]
+        cause = (
+            f"The fixed effects absorb {listing(absorbed)}, which you kept: "
             "a column that does not vary within groups has no slope of its own."
         )
+        warnings.append(Doubt("left out", cause, (), absorbed))
     return Analysis(
         terms=model.terms,
         selected=np.intersect1d(choice.selected, model.terms),
@@ -140,12 +158,12 @@ def _account(choice: Choice, model: _Model, settings: Settings) -> Analysis:
 
 def _refitted(
     found: Analysis, choice: Choice, model: _Model, settings: Settings
-) -> tuple[Analysis, Refit]:
+) -> tuple[Analysis, Refitted]:
     """The analysis of one level, all but its law."""
     problem, tuning = model.problem, dict(found.tuning)
     start = model.support, model.start, model.residual, model.loss
-    fit, scale = tuned_refit(problem, settings, *start)
-    _check_informed(problem, fit)
+    refitted = tuned_refit(problem, settings, *start)
+    _check_informed(problem, fit := refitted.fit)
     _, matrix, offset = problem.to_user(model.support)
     curves, matrix = None, in_range(matrix)
     if isinstance(fit.loss, QuantileLoss):
@@ -156,12 +174,13 @@ def _refitted(
     return replace(
         found,
         bends=curves,
+        rows=refitted.rows,
         matrix=matrix,
         offset=offset,
         scales=_column_scales(problem, model.terms, fit),
         tuning=tuning,
-        warnings=(*found.warnings, *_doubts(choice, model, settings, fit, scale)),
-    ), fit
+        warnings=(*found.warnings, *_doubts(choice, model, settings, refitted)),
+    ), refitted
 
 
 def _model(choice: Choice, data: Data, settings: Settings) -> tuple[Choice, _Model]:
@@ -184,7 +203,7 @@ def analyse_levels(
     rng: np.random.Generator,
     tick: Tick | None = None,
 ) -> list[Analysis]:
-    found, fits = [], []
+    found, fits, scales = [], [], []
     with _blaming_the_kernel(settings):
         for tau, choice in zip(
             taus, choose_for_levels(data, settings, taus, rng, tick), strict=True
@@ -196,12 +215,16 @@ def analyse_levels(
             alone = len(data.y) - choice.problem.Z.n if choice.held is None else 0
             found.append(replace(_account(choice, model, here), alone=alone))
             if len(model.terms):
-                found[-1], fit = _refitted(found[-1], choice, model, here)
-                fits.append(fit)
+                found[-1], refitted = _refitted(found[-1], choice, model, here)
+                fits.append(refitted.fit)
+                scales.append(refitted.scale)
         if not fits:
             return found
         Z = model.problem.Z
         law, joint = laws(choice, settings, fits, Z.weigh(np.ones(Z.n)))
+    if len(fits) > 1:
+        gaps = np.diff(ndtri(taus)).min() * np.array(scales)
+        found[0] = replace(found[0], across=across(fits, Z.weigh(np.ones(Z.n)), gaps))
     if not all(np.isfinite(v).all() for v in vars(law).values() if isinstance(v, np.ndarray)):
         raise QsqrError(OVERFLOW)
     for k, each in enumerate(found):
@@ -210,6 +233,11 @@ def analyse_levels(
             curves = placed(curves, law.covariance, k * q)
         matrix = np.kron(np.eye(len(fits))[k], each.matrix)
         found[k] = replace(each, law=law, joint=joint, matrix=matrix, bends=curves)
+        if settings.method != "polyhedral":  # whose limits are known to be far out, or infinite
+            names = [data.names[j] for j in each.terms]
+            found[k] = _in_range(found[k], model.problem, fits[k], each.matrix, names)
+        if tick is not None:
+            tick()
     return found
 
 

@@ -70,6 +70,8 @@ def restored(found: Analysis, order: Index) -> Analysis:
     terms = order[found.terms]
     back = terms.argsort()
     found = replace(found, terms=terms[back], selected=np.sort(order[found.selected]))
+    reach = None if found.reach is None else found.reach[back]
+    found = replace(found, reach=reach, checked=found.checked and found.checked[back])
     return replace(
         found, matrix=found.matrix[back], offset=found.offset[back], scales=found.scales[back]
     )

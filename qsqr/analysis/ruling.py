@@ -21,7 +21,7 @@ from ..method.rules import MULTIPLES, PENALTIES, Elastic, Outcome, Rule, criteri
 from ..method.selection import Selection, until_bounded
 from ..method.stages import Recorder, Stage
 from ..numerics.algebra import cholesky
-from ..numerics.columns import Array, Index
+from ..numerics.columns import Array, Index, blocks
 from ..numerics.grouped import Objective
 from ..numerics.newton import DescentRay
 from ..numerics.solver import Solution, Tick
@@ -47,8 +47,12 @@ class Across:
         """Inner products in the inverse covariance. The axes of A: level, vector, column."""
         levels, count, _ = A.shape
         white = np.asarray(np.linalg.solve(self.root, A.reshape(levels, -1)), dtype=np.float64)
-        forms = self.each.forms(white.reshape(levels * count, -1))
-        return np.asarray(forms.reshape(levels, count, levels, count).trace(axis1=0, axis2=2))
+        white, total = white.reshape(A.shape), np.zeros((count, count))
+        for some in blocks(levels, count, cells=1000, least=1):  # a call may factorise Ω afresh
+            k = len(part := white[some])
+            forms = self.each.forms(part.reshape(k * count, -1))
+            total += forms.reshape(k, count, k, count).trace(axis1=0, axis2=2)
+        return total
 
 # %% ../../nbs/analysis/ruling.ipynb #b9c5edd9
 def _curvature(tuning: Tuning) -> float:

@@ -7,7 +7,7 @@ __all__ = ['row_format', 'p_format', 'as_html', 'Report', 'describe_tuning', 'de
 
 # %% ../../nbs/api/display.ipynb #a9798fe3
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -55,16 +55,26 @@ class Report:
     table: pd.DataFrame
     notes: list[str]
     warnings: tuple[str, ...]
+    marks: Sequence[str] = ()  # for each row, the kinds of warning that bear on it
 
-    def _grid(self) -> list[list[str]]:
-        return [[*map(str, self.table.index.names), *self.table.columns], *_cells(self.table)]
+    def _grid(self) -> tuple[list[list[str]], list[str]]:
+        """The cells, head first, and the side to which each column is aligned."""
+        grid = [[*map(str, self.table.index.names), *self.table.columns], *_cells(self.table)]
+        sides = ["left"] * self.table.index.nlevels + ["right"] * len(self.table.columns)
+        if not any(self.marks):
+            return grid, sides
+        marks = ["warning", *(mark and f"! {mark}" for mark in self.marks)]
+        return [[*row, mark] for row, mark in zip(grid, marks, strict=True)], [*sides, "left"]
 
     def text(self) -> str:
-        grid, names = [[*map(_as_text, row)] for row in self._grid()], self.table.index.nlevels
+        cells, sides = self._grid()
+        grid = [[*map(_as_text, row)] for row in cells]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-        layout = "  ".join(f"{{:{'<' if j < names else '>'}{w}}}" for j, w in enumerate(widths))
-        table = [layout.format(*row) for row in grid]
-        table.insert(1, "-" * len(table[0]))
+        layout = "  ".join(
+            f"{{:{'<' if s == 'left' else '>'}{w}}}" for s, w in zip(sides, widths, strict=True)
+        )
+        table = [layout.format(*row).rstrip() for row in grid]
+        table.insert(1, "-" * max(map(len, table)))
 
         def wrapped(lines: list[str]) -> list[str]:
             return [textwrap.fill(_as_text(line), 88, subsequent_indent="  ") for line in lines]
@@ -74,16 +84,14 @@ class Report:
         return "\n\n".join("\n".join(part) for part in parts if part)
 
     def html(self) -> str:
-        names = self.table.index.nlevels
+        (head, *rows), sides = self._grid()
 
         def line(row: list[str], tag: str) -> str:
-            sides = ["left"] * names + ["right"] * (len(row) - names)
             pairs = zip(sides, map(as_html, row), strict=True)
             return (
                 f"<tr>{''.join(f'<{tag} style=text-align:{s}>{c}</{tag}>' for s, c in pairs)}</tr>"
             )
 
-        head, *rows = self._grid()
         body = "".join(line(row, "td") for row in rows)
         table = f"<table><thead>{line(head, 'th')}</thead><tbody>{body}</tbody></table>"
         top = "<br>".join([f"<strong>{as_html(self.title)}</strong>", *map(as_html, self.facts)])

@@ -20,8 +20,9 @@ from .options import flag, number, one_of, read_levels, share
 from .reported import Reported
 from .results import Origin
 from .running import read_data, working
-from ..errors import QsqrError, listing, unknown, warn
-from ..method.bands import Largest, common_values, distance
+from ..errors import Doubt, QsqrError, listing, unknown, warn
+from ..method.bands import Largest, common_values, correlation, distance
+from ..method.joint import inflation
 from ..method.pivots import Pivots
 from ..numerics.columns import Array
 
@@ -54,12 +55,12 @@ def _reasons(level: Level) -> pd.DataFrame:
 
 # %% ../../nbs/api/effects.ipynb #d0dd060c
 def _gathered(levels: Sequence[Level]) -> Iterator[str]:
-    where: dict[str, list[str]] = {}
+    where: dict[Doubt, list[str]] = {}
     for level in levels:
         for warning in level.warnings:
             where.setdefault(warning, []).append(f"{level.tau:g}")
     for warning, taus in where.items():
-        yield warning if len(taus) == len(levels) else f"At tau = {', '.join(taus)}: {warning}"
+        yield warning.prefixed(f"At tau = {', '.join(taus)}: " * (len(taus) < len(levels)))
 
 # %% ../../nbs/api/effects.ipynb #8c318ffc
 class EffectResult(Reported):
@@ -94,7 +95,7 @@ class EffectResult(Reported):
         for j, level in enumerate(whole.levels):
             if abs(level.tau - number("tau", tau)) < 5e-10:
                 own = slice(j * size, (j + 1) * size)
-                part = replace(whole, levels=[level], correlation=whole.correlation[own, own])
+                part = replace(whole, levels=[level], covariance=whole.covariance[own, own])
                 return EffectResult(part, self._origin, level.tau)
         raise QsqrError(f"There is no fit at tau = {tau}. The levels are {listing(self.taus, 12)}.")
 
@@ -135,7 +136,8 @@ class EffectResult(Reported):
         """
         one_of("alternative", alternative, ("two-sided", "greater", "less"))
         pivots, R = self._law(range(len(self._estimates.exposures)))
-        law = Largest(R if flag("joint", joint) else np.eye(1), 1 + (alternative == "two-sided"))
+        R = correlation(R) if flag("joint", joint) else np.eye(1)
+        law = Largest(R, 1 + (alternative == "two-sided"))
         with np.errstate(all="ignore"):
             table = _table(pivots, law, share("alpha", alpha), alternative, number("null", null))
         return pd.DataFrame(
@@ -151,7 +153,8 @@ class EffectResult(Reported):
     def cov_params(self) -> pd.DataFrame:
         """The joint covariance of the estimates, across terms and levels."""
         pivots, R = self._law(range(len(self._estimates.exposures)))
-        return pd.DataFrame(R * np.outer(pivots.se, pivots.se), self._index(), self._index())
+        covariance = correlation(R) * np.outer(pivots.se, pivots.se)
+        return pd.DataFrame(covariance, self._index(), self._index())
 
     @property
     def controls(self) -> pd.DataFrame:
@@ -170,7 +173,9 @@ class EffectResult(Reported):
         One row: the χ² statistic, df and p_value.
         """
         pivots, R = self._tested(term)
-        return _verdict("no effect", distance(pivots, R, np.zeros(len(R))), len(R))
+        return self._verdict(
+            "no effect", distance(pivots, correlation(R), np.zeros(len(R))), len(R)
+        )
 
     def test_equal(self, term: str | None = None) -> pd.DataFrame:
         """Test that the effect is the same at all levels, for every term or for the one named.
@@ -181,15 +186,23 @@ class EffectResult(Reported):
         if len(self) < 2:
             raise QsqrError("test_equal compares levels. Fit several, as in tau=[0.1, 0.5, 0.9].")
         pivots, R = self._tested(term)
-        k = len(R) // len(self)
+        k, R = len(R) // len(self), R / pivots.se / pivots.se[:, None]
         statistic = distance(pivots, R, common_values(pivots, R, k))
-        return _verdict("equal effects", statistic, len(R) - k)
+        return self._verdict("equal effects", statistic, len(R) - k)
 
     def plot(self, alpha: float = 0.05, **options: Any) -> Any:
         """The effect across the levels, with its band. Takes the options of `plot_effect`."""
         from qsqr.views.effects import plot_effect
 
         return plot_effect(self, alpha=alpha, **options)
+
+    def _verdict(self, hypothesis: str, statistic: float, df: int) -> pd.DataFrame:
+        statistic /= inflation(df, min(level.rows for level in self._estimates.levels))
+        row = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)}
+        return pd.DataFrame(row, pd.Index([hypothesis], name="hypothesis"))
+
+    def _doubts_by_row(self) -> list[tuple[str, Sequence[Doubt]]]:
+        return [(term, level.warnings) for level in self._estimates.levels for term in self.terms]
 
     def _index(self) -> pd.Index:
         terms: pd.Index = pd.Index(self._estimates.exposures, name="term", dtype=str)
@@ -198,11 +211,11 @@ class EffectResult(Reported):
         return terms
 
     def _law(self, targets: Sequence[int]) -> tuple[Pivots, Array]:
-        """The pivots of some of each level's targets, and their correlation."""
+        """The pivots of some of each level's targets, and their covariance."""
         each = [level.pivots for level in self._estimates.levels]
         rows = np.add.outer(len(each[0].se) * np.arange(len(each)), targets).ravel()
         parts = {name: np.concatenate([vars(p)[name] for p in each]) for name in vars(each[0])}
-        return Pivots(**parts)[rows], self._estimates.correlation[np.ix_(rows, rows)]
+        return Pivots(**parts)[rows], self._estimates.covariance[np.ix_(rows, rows)]
 
     def _tested(self, term: str | None) -> tuple[Pivots, Array]:
         terms, clusters = self._estimates.exposures, self._origin.clusters
@@ -240,12 +253,8 @@ class EffectResult(Reported):
             self.summary(),
             notes + describe_dropped(self.dropped),
             self.warnings,
+            self.marks.tolist(),
         )
-
-
-def _verdict(hypothesis: str, statistic: float, df: int) -> pd.DataFrame:
-    row = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)}
-    return pd.DataFrame(row, pd.Index([hypothesis], name="hypothesis"))
 
 # %% ../../nbs/api/effects.ipynb #26e53ce8
 def effect(
@@ -261,6 +270,7 @@ def effect(
     absorb: Any = None,
     intercept: bool = True,
     missing: str = "drop",
+    variant: str = "calibrated",
     max_cells: float = 5e8,
     progress: bool | None = None,
 ) -> EffectResult:
@@ -282,6 +292,8 @@ def effect(
         The quantile level. A list also gives a simultaneous band and a test of equal effects.
     keep : list
         Controls that are always in the model.
+    variant : "calibrated" or "calibrated-0.2"
+        The second selects the controls that version 0.2.0 did.
     weights, cluster, absorb, intercept, missing, max_cells, progress
         As in `fit`.
 
@@ -292,10 +304,11 @@ def effect(
         or for the reasons that `fit` has. Doubts are a `QsqrWarning`.
     """
     given, levels = dict(locals()), read_levels(tau)
+    one_of("variant", variant, ("calibrated", "calibrated-0.2"))
     arrays, origin, exposures = read_data(X, y, given, of=() if of is None else of)
     taus, single = (levels, None) if isinstance(levels, tuple) else ((levels,), levels)
     with working(arrays, progress) as tick:
-        result = EffectResult(estimate(arrays, exposures, taus, tick), origin, single)
+        result = EffectResult(estimate(arrays, exposures, taus, variant, tick), origin, single)
     for message in result.warnings:
         warn(message)
     return result

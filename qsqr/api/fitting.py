@@ -130,8 +130,9 @@ def fit(  # type: ignore[misc]
     method : "selective", "split", "naive" or "polyhedral"
         The randomized pivot, or a baseline. Baselines add no noise, and ignore `randomization`
         and `condition`.
-    variant : "calibrated" or "paper"
-        The set of defaults. The paper's assume columns and errors of about unit size.
+    variant : "calibrated", "calibrated-0.2" or "paper"
+        The set of defaults. The second selects as versions 0.1.0 and 0.2.0 did, wherever a default
+        has since been corrected. The paper's assume columns and errors of about unit size.
     condition : "all", "active" or "line"
         The last two condition on less, and go beyond the paper's theory. `groups`, `shared`, a
         tuned `lam` and any penalty but the lasso imply "line".
@@ -168,7 +169,7 @@ def fit(  # type: ignore[misc]
     max_cells : float
         The largest design accepted, in entries (stored entries, if sparse) of 8 bytes.
     progress : bool or None
-        Whether to show progress on standard error. None shows it for large fits, after 2 s.
+        Whether to show progress on standard error. None shows it after 2 s.
 
     Raises
     ------

@@ -198,7 +198,7 @@ def read_settings(given: Mapping[str, Any], terms: Sequence[str]) -> Settings:
     if not (isinstance(refit_bandwidth, str) and refit_bandwidth == "shrinking"):
         refit_bandwidth = positive("refit_bandwidth", refit_bandwidth)
     settings = Settings(
-        variant=one_of("variant", given["variant"], ("calibrated", "paper")),
+        variant=one_of("variant", given["variant"], ("calibrated", "calibrated-0.2", "paper")),
         method=one_of("method", given["method"], ("selective", "split", "naive", "polyhedral")),
         condition=one_of("condition", given["condition"], ("all", "active", "line")),
         holdout=None if given["holdout"] is None else share("holdout", given["holdout"]),

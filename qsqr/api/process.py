@@ -17,7 +17,7 @@ from .display import Report, describe_dropped, describe_tuning
 from .options import flag, number
 from .reported import Reported
 from .results import Result, table_of, tests
-from ..errors import QsqrError, listing, warn
+from ..errors import Doubt, QsqrError, listing, warn
 
 # %% ../../nbs/api/process.ipynb #12129350
 class ProcessResult(Reported):
@@ -47,7 +47,7 @@ class ProcessResult(Reported):
         self.method, self.variant, self.response = first.method, first.variant, first.response
         self.selected = {tau: result.selected for tau, result in self.items()}
         self.warnings = first._origin.notes + tuple(
-            f"At tau = {r.tau:g}: {warning}" for r in results for warning in r._doubts
+            doubt.prefixed(f"At tau = {r.tau:g}: ") for r in results for doubt in r._doubts
         )
 
     def __getitem__(self, tau: float) -> Result:
@@ -178,4 +178,12 @@ class ProcessResult(Reported):
         notes += [f"At tau = {', '.join(taus)}: {note}" for note, taus in partial.items()]
         notes += describe_dropped({k: v for _, r in self.items() for k, v in r.dropped.items()})
         title = f"Quantile regression at {len(self)} level{'s' * (len(self) > 1)}"
-        return Report(f"{title} for {self.response}", facts, self.summary(), notes, self.warnings)
+        title, marks = f"{title} for {self.response}", self.marks.tolist()
+        return Report(title, facts, self.summary(), notes, self.warnings, marks)
+
+    def _index(self) -> pd.Index:
+        rows = [(tau, term) for tau, result in self.items() for term in result._terms]
+        return pd.MultiIndex.from_tuples(rows, names=["tau", "term"])
+
+    def _doubts_by_row(self) -> list[tuple[str, Sequence[Doubt]]]:
+        return [row for _, result in self.items() for row in result._doubts_by_row()]

@@ -7,12 +7,14 @@ __all__ = ['FACTS', 'Reported']
 
 # %% ../../nbs/api/reported.ipynb #29920db5
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .display import Report
+from ..errors import Doubt
 
 # %% ../../nbs/api/reported.ipynb #7639daaf
 def _coefficients(wide: pd.DataFrame, narrow: pd.DataFrame) -> pd.DataFrame:
@@ -62,6 +64,22 @@ class Reported(ABC):
     @abstractmethod
     def _report(self, caption: str | None = None) -> Report:
         """`caption` says what the intervals are, if they are not the usual ones."""
+
+    def _index(self) -> pd.Index:
+        return self.summary().index
+
+    def _doubts_by_row(self) -> list[tuple[str, Sequence[Doubt]]]:
+        """For each row of the summary, its term and the doubts about its level."""
+        return [(term, ()) for term in self._index()]
+
+    @property
+    def marks(self) -> "pd.Series[str]":
+        """For each row of the summary, the kinds of warning that bear on it. Mostly empty."""
+        kinds = [
+            ", ".join(dict.fromkeys(doubt.kind for doubt in doubts if doubt.marks(term)))
+            for term, doubts in self._doubts_by_row()
+        ]
+        return pd.Series(kinds, self._index(), str, name="mark")
 
     def conf_int(self, alpha: float = 0.05, *, alternative: str = "two-sided") -> pd.DataFrame:
         """The columns `lower` and `upper` of the summary."""

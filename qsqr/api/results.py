@@ -6,7 +6,7 @@
 __all__ = ['CAVEATS', 'tabulate', 'table_of', 'tests', 'adjusted', 'Origin', 'Result', 'pivot']
 
 # %% ../../nbs/api/results.ipynb #c665beee
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +24,7 @@ from .structure import missing_margins, partly_selected
 from ..data.encoding import Encoder
 from ..data.grouping import read_groups
 from ..data.keeping import Margins, columns_named
-from ..errors import QsqrError, listing
+from ..errors import Doubt, QsqrError, listing
 from ..method.line import Line
 from ..method.pivots import Pivots
 from ..numerics.columns import Array
@@ -332,6 +332,9 @@ class Result(Reported):
         index: pd.Index = pd.Index(self._terms, name="term", dtype=str)
         return index
 
+    def _doubts_by_row(self) -> list[tuple[str, Sequence[Doubt]]]:
+        return [(term, self._doubts) for term in self._terms]
+
     def _left_out(self) -> set[str]:
         """The candidates that were not selected."""
         return set(self._origin.names).difference(self._terms, self.dropped)
@@ -415,6 +418,7 @@ class Result(Reported):
             self.summary(),
             notes + self._partial() + describe_dropped(self.dropped),
             self.warnings,
+            self.marks.tolist(),
         )
 
 # %% ../../nbs/api/results.ipynb #bcd9350b

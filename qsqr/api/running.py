@@ -6,6 +6,7 @@
 __all__ = ['read_data', 'working', 'indicators']
 
 # %% ../../nbs/api/running.ipynb #2a046eb4
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -16,7 +17,7 @@ from ..analysis.problem import Data
 from .options import flag
 from .results import Origin
 from ..data.design import build_design
-from ..errors import QsqrError
+from ..errors import Advised, QsqrError, Remedy
 from ..numerics.columns import Index, gather
 from ..numerics.solver import Tick
 from ..numerics.threads import few_threads
@@ -30,6 +31,13 @@ def read_data(X: Any, y: Any, given: Mapping[str, Any], **more: Any) -> tuple[Da
     design = build_design(X, y, **more, **{name: given[name] for name in _FOR_DESIGN})
     if (n := len(design.y)) < 10:
         raise QsqrError(f"There are too few rows: n = {n}, and a fit needs at least 10.")
+    if design.effects and (cells := n * design.X.shape[1]) > given["max_cells"]:
+        cause = (
+            "Fixed effects are taken out of each column, so the sparse design would become dense: "
+            f"{cells:,} numbers, and the limit is {given['max_cells']:,.0f}. As sparse dummies in "
+            "keep=, they leave it sparse."
+        )
+        raise QsqrError(Advised(cause, Remedy.SIZE))
     names = ("Intercept",) * design.intercept + design.encoder.terms
     keep = design.keep + design.intercept
     keep = np.append(0, keep) if design.keep_intercept and design.intercept else keep
@@ -52,27 +60,43 @@ def read_data(X: Any, y: Any, given: Mapping[str, Any], **more: Any) -> tuple[Da
         design.exposures + design.intercept,
     )
 
-# %% ../../nbs/api/running.ipynb #3575faa7
+# %% ../../nbs/api/running.ipynb #5cd28fdf
+class _Progress:
+    """Counts steps, and shows them once `delay` seconds have passed."""
+
+    def __init__(self, delay: float) -> None:
+        self.due, self.steps, self.bar = time.monotonic() + delay, -1, None
+        self.step()
+
+    def step(self) -> None:
+        self.steps += 1
+        if self.bar is not None:
+            self.bar.update()
+        elif time.monotonic() >= self.due:
+            from tqdm import tqdm
+
+            threadless = type("Bar", (tqdm,), {"monitor_interval": 0})
+            layout = "qsqr: fitting, step {n} [{elapsed}]"
+            self.bar = threadless(bar_format=layout, initial=self.steps, leave=False, miniters=1)
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+
 @contextmanager
 def working(data: Data, progress: bool | None) -> Iterator[Tick | None]:
-    bar = None
-    if flag("progress", progress) or (progress is None and data.X.size >= 5e6):
-        from tqdm import tqdm
-
-        quiet = type("Bar", (tqdm,), {"monitor_interval": 0})
-        layout = "qsqr: fitting, step {n} [{elapsed}]"
-        bar = quiet(bar_format=layout, delay=0 if progress else 2, leave=False, miniters=1)
+    bar = _Progress(0.0 if flag("progress", progress) else 2.0 if progress is None else np.inf)
     try:
         with np.errstate(all="ignore"), few_threads(data.X.size):
-            yield None if bar is None else bar.update
+            yield bar.step
     except np.linalg.LinAlgError:
         raise QsqrError(
             "The selected columns are numerically collinear, or of wildly different sizes. Use "
             "standardize=True, raise lam, or drop redundant columns."
         ) from None
     finally:
-        if bar is not None:
-            bar.close()
+        bar.close()
 
 # %% ../../nbs/api/running.ipynb #243563c7
 def indicators(data: Data, terms: Index) -> frozenset[str]:

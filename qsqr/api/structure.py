@@ -10,7 +10,7 @@ from collections.abc import Collection, Sequence
 
 from ..data.encoding import Block, Encoder
 from ..data.keeping import Margins
-from ..errors import listing
+from ..errors import Doubt, listing
 
 # %% ../../nbs/api/structure.ipynb #223bd2ee
 def _incomplete(block: Block, names: Sequence[str], left_out: Collection[str]) -> bool:
@@ -40,14 +40,17 @@ def partly_selected(
 # %% ../../nbs/api/structure.ipynb #edd7671d
 def missing_margins(
     encoder: Encoder, margins: Margins, left_out: Collection[str]
-) -> tuple[str, ...]:
+) -> tuple[Doubt, ...]:
     """A warning for each kept interaction that has terms below it among those `left_out`."""
     warnings = []
     for block, below in margins:
         if missing := [b.label for b in below if _incomplete(b, encoder.terms, left_out)]:
-            warnings.append(
+            cause = (
                 f"The interaction {block.label!r} is kept, but selection left out all or part of "
                 f"{listing(missing, 14)}. It takes up their effect, and cannot be read as an "
-                "interaction. Add them to keep=, where a*b stands for a, b and a:b."
+                "interaction."
             )
+            remedy = "add them to keep=, where a*b stands for a, b and a:b"
+            terms = [encoder.terms[j] for j in block.columns]
+            warnings.append(Doubt("no main effect", cause, [remedy], terms))
     return tuple(warnings)

@@ -123,6 +123,8 @@ def _model(parser: argparse.ArgumentParser, effect: bool) -> None:
     add("--weights", metavar="COLUMN", help="sampling weights")
     add("--intercept", action=_SWITCH, help="whether there is an intercept (yes)")
     add("--missing", choices=["drop", "raise"], help="what to do with incomplete rows (drop)")
+    variants = ["calibrated", "calibrated-0.2", *["paper"][: not effect]]
+    add("--variant", choices=variants, help="the set of defaults (calibrated)")
 
 
 def _output(parser: argparse.ArgumentParser, effect: bool) -> None:
@@ -155,7 +157,6 @@ def _method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the method").add_argument
     methods = ["selective", "split", "naive", "polyhedral"]
     add("--method", choices=methods, help="ours, or a baseline (selective)")
-    add("--variant", choices=["calibrated", "paper"], help="the set of defaults (calibrated)")
     add("--condition", choices=["all", "active", "line"], help="what is conditioned on (all)")
     add("--holdout", type=_fraction, metavar="SHARE", help="information kept from selection (1/3)")
     add("--penalty", choices=["lasso", "elastic", "adaptive", "scad", "mcp"], help="(lasso)")
@@ -173,7 +174,7 @@ def _method(parser: argparse.ArgumentParser) -> None:
 
 def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the file, where it is ambiguous").add_argument
-    add("--sheet", help="the name of a sheet or R data frame, or its number from 1")
+    add("--sheet", help="the name of a sheet, R data frame or SAS table, or its number from 1")
     add("--header", type=int, metavar="LINE", help="the line with the column names, from 1")
     add("--skip", type=int, metavar="LINE", **_SEVERAL, help="lines to ignore")
     add("--encoding", help="such as cp1251")

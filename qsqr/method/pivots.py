@@ -72,6 +72,11 @@ class Pivots(_Estimates):
         """The pivots of the same refit, ignoring selection."""
         return Pivots(self.refit, self.se, bend=self.bend)
 
+    def within(self, reach: Array) -> Self:
+        """Where `reach` is not zero: a normal pivot with 95% limits that far from the refit."""
+        bend = None if self.bend is None else np.where(reach[:, None] > 0, KNOTS, self.bend)
+        return replace(self, se=np.where(reach > 0, reach / 1.959964, self.se), bend=bend)
+
     def _log_tails(self, centre: Array) -> tuple[Array, Array]:
         z = (self.refit - centre) / self.se
         return log_ndtr(z), log_ndtr(-z)
@@ -115,3 +120,9 @@ class RandomizedPivots(Pivots):
 
     def shifted(self, by: Array) -> Self:
         return replace(self, refit=self.refit + by, origin=self.origin + by)
+
+    def within(self, reach: Array) -> Self:
+        wide = super().within(reach)
+        plain: dict[str, Any] = {"origin": wide.refit, "unit": wide.se, "slope": 1e-12}
+        plain |= {"observed": 0.0, "below": -np.inf, "above": np.inf}
+        return replace(wide, **{k: np.where(reach > 0, v, vars(self)[k]) for k, v in plain.items()})

@@ -115,6 +115,7 @@ class Refit:
     H: Array
     groups: Index | None  # each row's cluster
     sigma: float | None  # the errors' standard deviation, if it is known
+    selecting: Array | None = None  # the selecting loss's own residuals, if they are far from ours
 
     @property
     def covariance(self) -> Array:
@@ -134,18 +135,15 @@ def _products(fit: Refit, other: Array, weights: Array) -> tuple[Array, Array]:
     summed = weights if share is None else weights * np.sqrt(1 - share)
     return np.maximum(own - summed**2 * product, 0), summed
 
-# %% ../../nbs/method/refit.ipynb #a7f516bf
-def score_covariance(fit: Refit, weights: Array, other: Refit | None = None) -> Array:
-    """H; or the covariance of this fit's score with that of `other`, on the same rows."""
-    second = other or fit
-    own, summed = _products(fit, second.score, weights)
-    n = len(weights)
-    H = weighted_gram(fit.A, own) if other is None else (fit.A * own) @ other.A.T / n
+# %% ../../nbs/method/refit.ipynb #90c94a41
+def score_covariance(fit: Refit, weights: Array) -> Array:
+    """H."""
+    own, summed = _products(fit, fit.score, weights)
+    H = weighted_gram(fit.A, own)
     if fit.groups is None:
         return H
     sums = cluster_sums(fit.A, summed * fit.score, fit.groups)
-    others = sums if other is None else cluster_sums(other.A, summed * other.score, fit.groups)
-    return np.asarray(H + sums.T @ others / n)
+    return np.asarray(H + sums.T @ sums / len(weights))
 
 # %% ../../nbs/method/refit.ipynb #8616398e
 def refit(
@@ -201,7 +199,8 @@ def cross_moments(
     Z: Columns, fit: Refit, loss: Loss, level: Refit | None = None
 ) -> tuple[Array, Array]:
     """J̃ and K, for the loss that was used to select. `level` is its own refit, if not `fit`."""
-    working, spread = (level or fit).working, (level or fit).spread
+    level = level or fit
+    working, spread = level.working if level.selecting is None else level.selecting, level.spread
     A, local = fit.A, loss.at(working)
     weights, groups = Z.weigh(np.ones(Z.n)), fit.groups
     profile = _curvature_profile(loss, working, spread)

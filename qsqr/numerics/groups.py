@@ -69,10 +69,16 @@ class Quadratic:
         """Start from x, where the quadratic has that gradient. Axes: level, problem, column."""
         groups, rho, by = self.groups, self.groups.spread(self.rho), penalty / self.rho
         v, fixed, moving = x - gradient / rho, b @ self.inverse, rho[:, None] * self.inverse
+        answer, going = np.empty_like(fixed), np.arange(fixed.shape[1])
+        by = np.broadcast_to(by, (len(going), len(groups)))
         for count in range(steps):
             x = groups.shrink(v, by)
             gap = fixed + (2 * x - v) @ moving - x
-            if count % 3 == 2 and np.abs(gap * rho).max() <= tolerance:
-                break
             v = v + 1.6 * gap
-        return x
+            if count % 3 == 2 or count == steps - 1:
+                answer[:, going], far = x, np.abs(gap * rho).max(axis=(0, 2)) > tolerance
+                if not far.any():
+                    break
+                if not far.all():  # each problem stops by itself, whichever others are solved
+                    going, v, fixed, by = going[far], v[:, far], fixed[:, far], by[far]
+        return answer
