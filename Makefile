@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
+.PHONY: bench combinations effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -72,6 +72,9 @@ studies: .venv/.examples
 
 effects: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/effects.py $(ARGS)
+
+combinations: .venv/.examples
+	$(SERIAL) $(BIN)/python benchmarks/combinations.py $(ARGS)
 
 # The peers get an environment of their own. quantes needs PyTorch, whose CPU build is enough:
 # name an index that has it in TORCH_OPTIONS if pip's would bring the CUDA one.
