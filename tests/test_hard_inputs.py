@@ -251,10 +251,10 @@ def test_rounding_and_a_mass_far_from_the_quantile_are_fine(table):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("tau", [0.01, 0.99])
-@pytest.mark.filterwarnings("ignore:The data say next to nothing")
 def test_a_thin_tail_warns(table, tau, method):
-    with pytest.warns(QsqrWarning, match="Too few rows in the tail"):
-        sound(fit(table, tau=tau, method=method))
+    with pytest.warns(QsqrWarning, match="Too few rows in the tail|say next to nothing"):
+        sound(res := fit(table, tau=tau, method=method))
+    assert res.marks.str.contains("thin tail").all()
 
 
 def test_a_rare_dummy_is_named(table):
