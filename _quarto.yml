@@ -51,19 +51,19 @@ website:
           - method/expansion.ipynb
           - method/conditioning.ipynb
           - method/pivots.ipynb
-          - method/randomization.ipynb
-          - method/spread.ipynb
-          - method/score.ipynb
-          - method/fixed.ipynb
-          - method/active.ipynb
-          - method/baselines.ipynb
-          - method/rules.ipynb
-          - method/stages.ipynb
-          - method/line.ipynb
-          - method/joint.ipynb
-          - method/double.ipynb
-          - method/bands.ipynb
-          - method/bandwidth.ipynb
+          - method/corrections/noise.ipynb
+          - method/corrections/row_scales.ipynb
+          - method/corrections/score.ipynb
+          - method/corrections/profiling.ipynb
+          - method/extensions/active.ipynb
+          - method/extensions/baselines.ipynb
+          - method/extensions/rules.ipynb
+          - method/extensions/stages.ipynb
+          - method/extensions/line.ipynb
+          - method/extensions/joint.ipynb
+          - method/exposure/double.ipynb
+          - method/exposure/bands.ipynb
+          - method/corrections/bandwidth.ipynb
       - reference.ipynb
       - section: The evidence
         contents:

@@ -16,7 +16,7 @@ from quantes.linear import cv_lambda, high_dim
 from threadpoolctl import threadpool_limits
 
 import qsqr
-from qsqr.method.rules import MULTIPLES
+from qsqr.method.extensions.rules import MULTIPLES
 
 X, y = model_one(800, 200)
 RULES = {

@@ -17,7 +17,7 @@ from .files.tables import read_table
 
 if TYPE_CHECKING:
     from .api.estimator import SelectiveQuantileRegressor as SelectiveQuantileRegressor
-    from .views.effects import plot_effect
+    from .views.exposure import plot_effect
     from .views.playground import playground
     from .views.plots import plot_forest, plot_pivot, plot_process, plot_qq
     from .views.selection import plot_path, plot_stability
@@ -63,7 +63,7 @@ _LAZY = {
     "Table": "views.tables",
     "explore": "views.widgets",
     "playground": "views.playground",
-    "plot_effect": "views.effects",
+    "plot_effect": "views.exposure",
     "plot_forest": "views.plots",
     "plot_path": "views.selection",
     "plot_stability": "views.selection",

@@ -22,6 +22,7 @@ MOVED = {
     "qsqr.api.widgets": "qsqr.views.widgets",
     "qsqr.data.natality": "qsqr.files.natality",
     "qsqr.data.tables": "qsqr.files.tables",
+    "qsqr.views.effects": "qsqr.views.exposure",
 }
 
 # %% ../nbs/moved.ipynb #787da06b

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 
 import qsqr
 from qsqr import QsqrError
-from qsqr.api.reported import Reported
+from qsqr.api.base import Reported
 
 ENDS = ["estimate", "lower", "upper"]
 FORMATS = ["tex", "html", "docx"]

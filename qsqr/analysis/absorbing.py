@@ -11,8 +11,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import QsqrError, listing
-from ..numerics.columns import Array, Index, Matrix, gather
-from ..numerics.effects import Effects
+from ..rows.columns import Array, Index, Matrix, gather
+from ..rows.fixed_effects import Effects
 
 # %% ../../nbs/analysis/absorbing.ipynb #b0dea0f2
 def accompanied(factors: Mapping[str, Index]) -> Index:

@@ -14,21 +14,21 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 from scipy.special import ndtri
 
-from . import diagnostics
+from .warnings import scarcity as diagnostics
 from .problem import Data, Problem, Settings, prepare
-from .ranges import check_ranges, range_doubts
-from .refitting import Refitted, shrinking_rule, tuned_refit
-from .tuning import residual_scale
+from .checks import check_ranges, range_doubts
+from .refit import Refitted, shrinking_rule, tuned_refit
+from .defaults import residual_scale
 from ..errors import CollinearError, ConvergenceError, Doubt, QsqrError, listing
-from ..method.bands import Influence, across_levels, influence
-from ..method.baselines import Wald
-from ..method.double import Screened, half_left_out, screen, screen_exposure, threshold
+from ..method.exposure.bands import Influence, across_levels, influence
+from ..method.extensions.baselines import Wald
+from ..method.exposure.double import Screened, half_left_out, screen, screen_exposure, threshold
 from ..method.loss import Loss, QuantileLoss
 from ..method.pivots import Pivots
-from ..method.score import bends
-from ..method.spread import row_spreads
-from ..numerics.columns import Array, Columns, Index, gather
-from ..numerics.scaling import dependent, untangle
+from ..method.corrections.score import bends
+from ..method.corrections.row_scales import row_spreads
+from ..rows.columns import Array, Columns, Index, gather
+from ..rows.scaling import dependent, untangle
 from ..numerics.solver import Tick, minimise
 
 # %% ../../nbs/analysis/exposure.ipynb #d4386f55

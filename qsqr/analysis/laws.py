@@ -11,20 +11,20 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from .choice import Choice
+from .select import Choice
 from .problem import Settings
-from .ruling import Ruling
-from ..method.active import condition_on_active
-from ..method.bands import across_levels, influence
-from ..method.baselines import Polyhedron, Wald, polyhedron
+from .rule import Ruling
+from ..method.extensions.active import condition_on_active
+from ..method.exposure.bands import across_levels, influence
+from ..method.extensions.baselines import Polyhedron, Wald, polyhedron
 from ..method.conditioning import Geometry, condition_fully
 from ..method.expansion import expand
-from ..method.fixed import profile
-from ..method.line import Line, Search, Walls
+from ..method.corrections.profiling import profile
+from ..method.extensions.line import Line, Search, Walls
 from ..method.refit import Refit, cross_moments
-from ..method.stages import StandIn, within_reach
+from ..method.extensions.stages import StandIn, within_reach
 from ..numerics.algebra import inverse, quadratic
-from ..numerics.columns import Array, Columns
+from ..rows.columns import Array, Columns
 
 Law = Geometry | Wald | Polyhedron | Line
 

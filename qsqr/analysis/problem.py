@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from .absorbing import accompanied, levelled, within
 from ..errors import QsqrError, listing
-from ..method.bandwidth import locate
-from ..numerics.columns import Array, Columns, Index, Matrix
-from ..numerics.effects import Effects
-from ..numerics.scaling import Scaling, dependent, standardise, untangle
+from ..method.corrections.bandwidth import locate
+from ..rows.columns import Array, Columns, Index, Matrix
+from ..rows.fixed_effects import Effects
+from ..rows.scaling import Scaling, dependent, standardise, untangle
 
 # %% ../../nbs/analysis/problem.ipynb #9ac510b9
 @dataclass(frozen=True)

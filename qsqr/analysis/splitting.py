@@ -13,9 +13,9 @@ import numpy as np
 from .absorbing import within
 from .problem import Data
 from ..errors import QsqrError
-from ..numerics.columns import Index, gather
-from ..numerics.effects import Effects
-from ..numerics.scaling import dependent
+from ..rows.columns import Index, gather
+from ..rows.fixed_effects import Effects
+from ..rows.scaling import dependent
 
 # %% ../../nbs/analysis/splitting.ipynb #7dd6ccc9
 def split_rows(data: Data, holdout: float, rng: np.random.Generator) -> tuple[Index, Index]:

@@ -17,14 +17,14 @@ from scipy.special import chdtrc
 from ..analysis.exposure import Estimates, Level, estimate
 from .display import Report, describe_dropped
 from .options import flag, number, one_of, read_levels, share
-from .reported import Reported
+from .base import Reported
 from .results import Origin
-from .running import read_data, working
+from .calls import read_data, working
 from ..errors import Doubt, QsqrError, listing, unknown, warn
-from ..method.bands import Largest, common_values, correlation, distance
-from ..method.joint import inflation
+from ..method.exposure.bands import Largest, common_values, correlation, distance
+from ..method.extensions.joint import inflation
 from ..method.pivots import Pivots
-from ..numerics.columns import Array
+from ..rows.columns import Array
 
 # %% ../../nbs/api/effects.ipynb #4bdaafd6
 def _table(pivots: Pivots, law: Largest, alpha: float, alternative: str, null: float) -> Array:
@@ -192,7 +192,7 @@ class EffectResult(Reported):
 
     def plot(self, alpha: float = 0.05, **options: Any) -> Any:
         """The effect across the levels, with its band. Takes the options of `plot_effect`."""
-        from qsqr.views.effects import plot_effect
+        from qsqr.views.exposure import plot_effect
 
         return plot_effect(self, alpha=alpha, **options)
 

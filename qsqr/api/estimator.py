@@ -21,7 +21,7 @@ from .results import Result
 from ..data.encoding import distinct
 from ..data.inputs import aligned, as_series, same_length
 from ..errors import ExactFitError, QsqrError, warn
-from ..numerics.columns import Array
+from ..rows.columns import Array
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

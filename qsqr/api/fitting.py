@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..analysis.choice import choose_for_levels
-from ..analysis.inference import analyse_levels
-from ..analysis.ordering import restored, sorted_problem
+from ..analysis.select import choose_for_levels
+from ..analysis.infer import analyse_levels
+from ..rows.ordering import restored, sorted_problem
 from ..analysis.problem import Data, Settings
 from .display import describe_tuning
 from qsqr.api.options import (
@@ -30,9 +30,9 @@ from qsqr.api.options import (
 )
 from .process import ProcessResult
 from .results import Origin, Result
-from .running import indicators, read_data, working
+from .calls import indicators, read_data, working
 from ..errors import QsqrError, listing, warn
-from ..numerics.columns import Index
+from ..rows.columns import Index
 from ..numerics.newton import violations
 
 # %% ../../nbs/api/fitting.ipynb #e8238c8d

@@ -22,8 +22,8 @@ from ..data.encoding import Encoder
 from ..data.grouping import read_groups, read_penalty_weights
 from ..errors import QsqrError, listing
 from ..method.loss import KERNELS
-from ..method.rules import PENALTIES
-from ..numerics.columns import Array
+from ..method.extensions.rules import PENALTIES
+from ..rows.columns import Array
 
 # %% ../../nbs/api/options.ipynb #87bcd936
 def number(name: str, value: object) -> float:

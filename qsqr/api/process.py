@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.findings import Analysis, joined
+from ..analysis.answers import Analysis, joined
 from .display import Report, describe_dropped, describe_tuning
 from .options import flag, number
-from .reported import Reported
+from .base import Reported
 from .results import Result, table_of, tests
 from ..errors import Doubt, QsqrError, listing, warn
 

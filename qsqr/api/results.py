@@ -15,19 +15,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from ..analysis.findings import Analysis
+from ..analysis.answers import Analysis
 from ..analysis.problem import Settings
 from .display import Report, describe_dropped, describe_tuning
 from .options import number, one_of, share
-from .reported import Reported
-from .structure import missing_margins, partly_selected
+from .base import Reported
+from .partial_terms import missing_margins, partly_selected
 from ..data.encoding import Encoder
 from ..data.grouping import read_groups
 from ..data.keeping import Margins, columns_named
 from ..errors import Doubt, QsqrError, listing
-from ..method.line import Line
+from ..method.extensions.line import Line
 from ..method.pivots import Pivots
-from ..numerics.columns import Array
+from ..rows.columns import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.choice import choose_for_levels
+from ..analysis.select import choose_for_levels
 from .fitting import read_call, with_defaults
 from .options import generator, read_levels, read_seed
-from .running import working
+from .calls import working
 from ..errors import QsqrError, warn
 
 # %% ../../nbs/api/stability.ipynb #82086746

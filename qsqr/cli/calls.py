@@ -19,7 +19,7 @@ from ..api.effects import EffectResult
 from ..api.process import ProcessResult
 from ..api.results import Result
 from .arguments import FITTING, READING, UsageError
-from ..data.effects import absorbed_columns, read_factors, split_bar
+from ..data.absorb import absorbed_columns, read_factors, split_bar
 from ..data.variables import as_factor, row_number_columns
 from ..errors import listing, warn
 from ..files.tables import chosen, matching, read_table

@@ -28,7 +28,7 @@ from ..api.results import CAVEATS, Result
 from ..api.stability import CAUTION, stability
 from .arguments import SUMMARY, UsageError, parse, reword
 from .calls import Answer, describe_intervals, given, read_call
-from .effects import answer_effect
+from .exposure import answer_effect
 from .saving import check_destinations, csv_bytes, json_bytes, write_all
 from ..errors import QsqrError
 

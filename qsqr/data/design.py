@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qsqr.data.effects import (
+from qsqr.data.absorb import (
     Factor,
     absorbed_columns,
     level_codes,
@@ -38,7 +38,7 @@ from qsqr.data.inputs import (
 from .keeping import Margins, margins, read_exposures, read_keep, redundant
 from .variables import as_factor, column_gaps, read_numbers
 from ..errors import Advised, ExactFitError, QsqrError, Remedy, listing, unknown
-from ..numerics.columns import Array
+from ..rows.columns import Array
 
 _all_ = ["Encoder"]
 

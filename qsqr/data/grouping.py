@@ -17,7 +17,7 @@ from ..analysis.problem import Grouping
 from .encoding import Encoder
 from .keeping import columns_named
 from ..errors import QsqrError, listing
-from ..numerics.columns import Array
+from ..rows.columns import Array
 
 # %% ../../nbs/data/grouping.ipynb #474a57a2
 def _by_column(option: str, given: Any, encoder: Encoder) -> dict[int, Any]:

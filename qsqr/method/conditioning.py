@@ -12,11 +12,11 @@ import numpy as np
 
 from .expansion import Expansion
 from .pivots import RandomizedPivots
-from .randomization import Covariance
+from .corrections.noise import Covariance
 from .refit import Refit
 from .selection import Selection
 from ..numerics.algebra import inverse, quadratic
-from ..numerics.columns import Array
+from ..rows.columns import Array
 
 # %% ../../nbs/method/conditioning.ipynb #92e2cbb2
 def feasible(slack: Array, rates: Array) -> tuple[Array, Array]:

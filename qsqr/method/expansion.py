@@ -13,7 +13,7 @@ import numpy as np
 from .loss import Loss
 from .refit import Refit, cross_moments
 from .selection import Selection
-from ..numerics.columns import Array, Columns
+from ..rows.columns import Array, Columns
 
 # %% ../../nbs/method/expansion.ipynb #4cf4db77
 @dataclass(frozen=True)

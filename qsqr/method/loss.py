@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import expit, ndtr
 
-from ..numerics.columns import Array
+from ..rows.columns import Array
 from ..numerics.newton import Local
 
 # %% ../../nbs/method/loss.ipynb #c8966e6a

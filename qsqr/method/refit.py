@@ -12,11 +12,11 @@ import numpy as np
 
 from .loss import Loss, QuantileLoss
 from ..numerics.algebra import cluster_sums, inverse
-from ..numerics.columns import Array, Columns, Index, blocks, weighted_gram
-from ..numerics.effects import Effects
+from ..rows.columns import Array, Columns, Index, blocks, weighted_gram
+from ..rows.fixed_effects import Effects
 from ..numerics.newton import Point
 from ..numerics.solver import TOLERANCE, minimise
-from ..numerics.tall import Tall, held, outstanding, some_forms, whole_gram
+from ..rows.tall import Tall, held, outstanding, some_forms, whole_gram
 
 # %% ../../nbs/method/refit.ipynb #c4417cab
 def _noticed(A: Array, loss: Loss, groups: Index | None) -> Index | None:

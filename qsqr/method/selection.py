@@ -14,8 +14,8 @@ import numpy as np
 
 from ..errors import UnboundedError
 from .loss import Loss
-from .randomization import Covariance
-from ..numerics.columns import Array, Columns, Index
+from .corrections.noise import Covariance
+from ..rows.columns import Array, Columns, Index
 from ..numerics.newton import DescentRay
 from ..numerics.solver import Solution, Tick, solve
 

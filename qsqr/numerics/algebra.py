@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from ..errors import CollinearError, ConvergenceError
-from .columns import Array, Index, blocks
+from ..rows.columns import Array, Index, blocks
 
 # %% ../../nbs/numerics/algebra.ipynb #2cf2944a
 def cholesky(matrix: Array, complaint: str) -> Array:

@@ -8,7 +8,7 @@ __all__ = ['Groups', 'Quadratic']
 # %% ../../nbs/numerics/groups.ipynb #e36756d7
 import numpy as np
 
-from .columns import Array, Index
+from ..rows.columns import Array, Index
 
 # %% ../../nbs/numerics/groups.ipynb #3f3836ca
 class Groups:

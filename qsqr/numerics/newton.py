@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 
 from ..errors import ConvergenceError, UnboundedError
-from .columns import Array, Index, blocks, weighted_gram
-from .effects import Effects, EffectSteps
-from .tall import Tall
+from ..rows.columns import Array, Index, blocks, weighted_gram
+from ..rows.fixed_effects import Effects, EffectSteps
+from ..rows.tall import Tall
 
 # %% ../../nbs/numerics/newton.ipynb #2979c4b9
 class Local(NamedTuple):

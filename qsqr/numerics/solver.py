@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import ConvergenceError
-from .columns import Array, Columns, Index
-from .effects import Effects
+from ..rows.columns import Array, Columns, Index
+from ..rows.fixed_effects import Effects
 from .newton import DescentRay, Point, Restricted, Smooth, newton
-from .tall import Tall, held, is_tall
+from ..rows.tall import Tall, held, is_tall
 
 TOLERANCE = 1e-10  # on the optimality conditions, for columns of unit size
 Tick = Callable[[], object]

@@ -17,9 +17,9 @@ from ..analysis.absorbing import within
 from ..data.design import build_design
 from ..data.inputs import as_frame, is_table
 from ..errors import ConvergenceError, QsqrError, listing, warn
-from ..numerics.columns import Array
-from ..numerics.effects import Effects
-from ..numerics.scaling import dependent
+from ..rows.columns import Array
+from ..rows.fixed_effects import Effects
+from ..rows.scaling import dependent
 from .models import Sample, check_between, check_count, positions
 from .storage import plain
 

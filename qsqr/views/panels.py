@@ -8,9 +8,9 @@ __all__ = ['estimate_law', 'pivot_picture']
 # %% ../../nbs/views/panels.ipynb #6f461ec2
 import numpy as np
 
-from ..method.baselines import TruncatedPivots
+from ..method.extensions.baselines import TruncatedPivots
 from ..method.pivots import Pivots, RandomizedPivots
-from ..numerics.columns import Array
+from ..rows.columns import Array
 from .drawing import caption, interval, limits, number, percent, style
 from .svg import GREY, INK, Panel, key, picture, tag, text, ticks
 

@@ -22,7 +22,7 @@ from ..api.process import ProcessResult
 from ..api.results import Result
 from ..errors import QsqrError, listing
 from ..method.pivots import Pivots
-from ..numerics.columns import Array
+from ..rows.columns import Array
 from qsqr.views.drawing import (
     REACH,
     caption,

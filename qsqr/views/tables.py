@@ -27,7 +27,7 @@ import pandas as pd
 
 from ..api.display import describe_dropped, row_format
 from ..api.options import flag, share
-from ..api.reported import FACTS, Reported
+from ..api.base import FACTS, Reported
 from ..api.results import Result
 from ..errors import QsqrError, listing, unknown
 from .drawing import caption, percent

@@ -17,7 +17,7 @@ from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Term, Token
 from formulaic.transforms import TRANSFORMS
 
-from ..effects import STRING
+from ..absorb import STRING
 from .spellings import check_code, check_signs, foreign_name, unknown_function
 from ...errors import QsqrError, unknown
 

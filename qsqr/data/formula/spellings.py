@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..effects import STRING, split_outside
+from ..absorb import STRING, split_outside
 from ...errors import QsqrError
 
 # %% ../../../nbs/data/formula/spellings.ipynb #5d5f905c
