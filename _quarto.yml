@@ -64,6 +64,7 @@ website:
           - method/exposure/double.ipynb
           - method/exposure/bands.ipynb
           - method/corrections/bandwidth.ipynb
+          - method/corrections/moments.ipynb
       - reference.ipynb
       - section: The evidence
         contents:
@@ -75,13 +76,18 @@ website:
           - studies/births.ipynb
           - studies/rules.ipynb
           - studies/effects.ipynb
+          - studies/combinations.ipynb
           - studies/speed.ipynb
       - section: Internals
         contents:
           - section: Numerics
             contents: numerics/*.ipynb
+          - section: Rows
+            contents: rows/*.ipynb
           - section: The analysis
             contents: analysis/*.ipynb
+          - section: Warnings
+            contents: analysis/warnings/*.ipynb
           - section: Files
             contents: files/*.ipynb
           - section: Data

@@ -28,12 +28,12 @@ from qsqr.studies import Table, run, subsample_study
 
 ROOT = Path(__file__).resolve().parents[1]
 STUDIES = ("reproduction", "calibration", "tables", "panels", "rules", "applied", "births")
-FITTING = ("numerics", "method", "analysis")
+FITTING = ("numerics", "rows", "method", "analysis")
 
 
 def method_hash():
     """A digest of the code that fits, blind to comments and layout."""
-    sources = sorted(path for part in FITTING for path in (ROOT / "qsqr" / part).glob("*.py"))
+    sources = sorted(path for part in FITTING for path in (ROOT / "qsqr" / part).rglob("*.py"))
     code = "".join(ast.dump(ast.parse(path.read_bytes())) for path in sources)
     return hashlib.sha256(code.encode()).hexdigest()[:10]
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['QsqrError', 'UnboundedError', 'ConvergenceError', 'CollinearError', 'ExactFitError', 'QsqrWarning', 'warn', 'listing',
-           'collected_warnings', 'unknown', 'Remedy', 'Advised', 'Way', 'Doubt']
+           'collected_warnings', 'unknown', 'Way', 'Doubt', 'Remedy', 'Advised', 'about_data']
 
 # %% ../nbs/errors.ipynb #c7972dbc
 import sys
@@ -46,17 +46,18 @@ class QsqrWarning(UserWarning):
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-def warn(message: str) -> None:
-    """Issue a `QsqrWarning` from the first frame outside the package, unless it is collected."""
+def warn(*messages: str) -> None:
+    """Issue each as a `QsqrWarning` from the first frame outside the package, unless collected."""
     if (collected := _COLLECTED.get()) is not None:
-        collected.append(message)
+        collected.extend(messages)
         return
     frame: FrameType | None = sys._getframe()
     package = str(Path(sys._getframe().f_code.co_filename).parent)
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, QsqrWarning, stacklevel=level)
+    for message in messages:
+        warnings.warn(message, QsqrWarning, stacklevel=level)
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:
@@ -83,40 +84,6 @@ def unknown(name: str, known: Iterable[str], where: str) -> QsqrError:
     if close:
         return QsqrError(f"{name!r} is not {where}. Did you mean {listing(close)}?")
     return QsqrError(f"{name!r} is not {where}. There are: {listing(folded.values()) or 'none'}.")
-
-# %% ../nbs/errors.ipynb #3320d96c
-_IF_FACTOR = "If it is a factor, make it a pandas categorical or write C(...) in a formula."
-
-
-class Remedy(Enum):
-    FACTOR = _IF_FACTOR
-    WORD = "Correct it, or replace it with NaN if it means missing."
-    WORD_OR_FACTOR = f"{WORD} {_IF_FACTOR}"
-    INFINITE = "Correct it, or replace it with NaN to mark it as missing."
-    NUMERIC = "Convert it with pandas.to_numeric."
-    GAPS = "Drop those columns, or fill them in."
-    DATES = (
-        "Drop it, or turn it into a number in a unit of your choice, such as days since the start."
-    )
-    IDENTIFIER = f"Drop it. {_IF_FACTOR}"
-    ROW_NUMBER = "Drop it, or if it is meant, name it in a formula or in keep=."
-    SIZE = "Use fewer rows, columns or levels, or raise max_cells."
-    SET_ASIDE = "For the others, see .dropped."
-
-
-class Advised(str):
-    """The text of an error, a warning or a note: a cause, then a remedy."""
-
-    cause: str
-    remedy: Remedy
-
-    def __new__(cls, cause: str, remedy: Remedy) -> Self:
-        text = super().__new__(cls, f"{cause} {remedy.value}")
-        text.cause, text.remedy = cause, remedy
-        return text
-
-    def __reduce__(self) -> tuple[type, tuple[str, Remedy]]:
-        return Advised, (self.cause, self.remedy)
 
 # %% ../nbs/errors.ipynb #b6fdbea4
 class Way(NamedTuple):
@@ -160,3 +127,40 @@ class Doubt(str):
         """Without the ways out that need some other keyword."""
         open_ = (w for w in self.remedies if isinstance(w, str) or w.keyword in keywords)
         return Doubt(self.kind, self.cause, open_, self.terms)
+
+# %% ../nbs/errors.ipynb #a08dbbb1
+_IF_FACTOR = "If it is a factor, make it a pandas categorical or write C(...) in a formula."
+
+
+class Remedy(Enum):
+    FACTOR = _IF_FACTOR
+    WORD = "Correct it, or replace it with NaN if it means missing."
+    WORD_OR_FACTOR = f"{WORD} {_IF_FACTOR}"
+    INFINITE = "Correct it, or replace it with NaN to mark it as missing."
+    NUMERIC = "Convert it with pandas.to_numeric."
+    GAPS = "Drop those columns, or fill them in."
+    DATES = (
+        "Drop it, or turn it into a number in a unit of your choice, such as days since the start."
+    )
+    IDENTIFIER = f"Drop it. {_IF_FACTOR}"
+    ROW_NUMBER = "Drop it, or if it is meant, name it in a formula or in keep=."
+    SIZE = "Use fewer rows, columns or levels, or raise max_cells."
+    SET_ASIDE = "For the others, see .dropped."
+
+# %% ../nbs/errors.ipynb #03cff70f
+class Advised(Doubt):
+    """The text of an error, a warning or a note: a cause, then a remedy."""
+
+    remedy: Remedy
+
+    def __new__(cls, cause: str, remedy: Remedy) -> Self:
+        text = super().__new__(cls, "data", cause, [remedy.value.removesuffix(".")], ())
+        text.remedy = remedy
+        return text
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Advised, (self.cause, self.remedy)
+
+
+def about_data(note: str) -> Doubt:
+    return note if isinstance(note, Doubt) else Doubt("data", note, (), ())

@@ -62,7 +62,7 @@ def test_a_contrast_is_a_coefficient_in_another_basis(method):
     assert_allclose(found, expected, atol=0.03 * length)  # a contrast's curve is interpolated
 
     c = np.array([(term == "g") - (term == "h") for term in result.terms], dtype=float)
-    ours, theirs = result._analysis.pivots(c[None]), other.pivots("g")
+    ours, theirs = result._level.inference.pivots(c[None]), other.pivots("g")
     b = theirs.refit + theirs.se * np.linspace(-3, 3, 7)
     assert_allclose(replace(ours, bend=None).cdf(b), replace(theirs, bend=None).cdf(b), atol=1e-6)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import qsqr
-from qsqr.api.results import tabulate
+from qsqr.api.summaries import tabulate
 from qsqr.method.pivots import Pivots
 
 fuzz = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/fuzz.py")))

@@ -16,7 +16,6 @@ from numpy.testing import assert_allclose
 
 import qsqr
 from qsqr import QsqrError
-from qsqr.api.base import Reported
 
 ENDS = ["estimate", "lower", "upper"]
 FORMATS = ["tex", "html", "docx"]
@@ -297,37 +296,6 @@ def test_maketables_takes_results_directly(res, many, within):
 
     assert all(cell.endswith("(-)") for cell in maketables.ETable(many).df.loc["coef", "x"])
     assert not hasattr(res, "bse") and not hasattr(many, "__maketables_coef_table__")
-
-
-class Normal(Reported):
-    """Another kind of result: one term with a standard error, no seed, and a list of controls."""
-
-    method, seed, response, n, warnings = "double selection", None, "y", 600, ("Mind.",)
-    controls = pd.DataFrame({"why": ["kept"]}, ["z"])
-
-    def __init__(self, origin, taus):
-        self._origin, self.taus, self.tau = origin, taus, taus[0]
-
-    def __getitem__(self, tau):
-        return Normal(self._origin, (tau,))
-
-    def summary(self, alpha=0.05, joint=False):
-        b, half = self.tau, 0.1 * {0.05: 1.959964, 0.1: 1.644854}[alpha]
-        row = {"estimate": b, "lower": b - half, "upper": b + half, "p_value": 0.01}
-        return pd.DataFrame(row | {"std_error": 0.1}, ["x"])
-
-    def _report(self, caption=None):
-        raise AssertionError("A table does not read the printed report.")
-
-
-def test_any_reported_result_makes_columns(read, res, many):
-    other = Normal(res._origin, (0.25, 0.75))
-    rows, notes = read(qsqr.table([many[0.25], other]))
-    assert rows["x"][1:] == ["0.250\n[0.054, 0.446]", "0.750\n[0.554, 0.946]"]
-    assert rows["z"][1:] == ["control"] * 2 and rows["w"][1:] == [""] * 2
-    assert rows["Seed"] == [str(many[0.25].seed), "–", "–"] and rows["Controls"] == ["–", "1", "1"]
-    assert "(2)–(3): Intervals allow for the choice of controls" in notes and "Mind." in notes
-    assert maketables.ETable(other).df.loc["coef", "x"].iloc[0].endswith("(0.100)")
 
 
 def test_only_making_a_table_needs_the_extra(res, monkeypatch):

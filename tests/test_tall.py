@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import qsqr
-from qsqr.numerics import solver, tall
+from qsqr.rows import sample, tall
 
 N, P = 60_000, 16
 
@@ -54,8 +54,7 @@ def test_intervals_are_within_a_hundredth_of_their_length(kind, monkeypatch):
         warnings.simplefilter("ignore", qsqr.QsqrWarning)
         quick = qsqr.fit(X, y, seed=1, **options).summary()
         assert grams
-        for module in (tall, solver):
-            monkeypatch.setattr(module, "is_tall", lambda *_: False)
+        monkeypatch.setattr(sample, "is_tall", lambda *_: False)
         plain = qsqr.fit(X, y, seed=1, **options).summary()
     assert list(quick.index) == list(plain.index)
     for end in ("lower", "upper"):

@@ -88,10 +88,11 @@ def test_a_kept_interaction_misses_its_main_effects(formula, keep, missing):
     assert result.warnings == (str(caught[0].message),)
 
 
-def test_each_level_warns_for_itself():
+def test_a_warning_of_every_level_is_given_once_and_marks_each():
     with pytest.warns(QsqrWarning):
         result = fit("y ~ treat*post + z", keep="treat:post", lam=0.2, tau=[0.3, 0.6])
-    assert [text[:13] for text in result.warnings] == ["At tau = 0.3:", "At tau = 0.6:"]
+    assert result.warnings == result[0.3].warnings and len(result.warnings) == 1
+    assert result.marks.xs("treat:post", level="term").tolist() == ["no main effect"] * 2
 
 
 def test_no_warning_if_selection_left_out_no_main_effect():
@@ -296,7 +297,7 @@ def test_new_rows_outside_a_spline():
 def test_clusters_are_one_column():
     for one in (["age"], "~age"):
         made = build_design("y ~ .", TABLE, cluster=one)
-        assert made.groups.max() == 42 and "age" not in made.encoder.terms
+        assert made.clusters.max() == 42 and "age" not in made.encoder.terms
     for two in (["age", "g"], "~age + g", TABLE[["age", "g"]], [TABLE.age, TABLE.g]):
         with pytest.raises(QsqrError, match="Two-way clustering is not supported"):
             build_design("y ~ z", TABLE, cluster=two)

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import qsqr
+from qsqr.api.combinations import as_rows
 from qsqr.studies import Population
 
 SECTION = re.compile(r"(?m)^(\w[\w ]*)\n-{3,}\n")
@@ -124,6 +125,11 @@ def rank(thing: Any) -> tuple[int, int, str, bool, str]:
     return first, FOLDERS.index(module.split(".")[1]), module, inspect.isclass(thing), name
 
 
+def combinations() -> str:
+    rows = [("Any of", "cannot go with", "Why, or the way out"), ("---",) * 3, *as_rows()]
+    return "\n".join(f"| {' | '.join(map(prose, row))} |" for row in rows)
+
+
 def reference() -> str:
     """Every public function and class, with the methods of each class."""
     blocks = []
@@ -139,4 +145,5 @@ def reference() -> str:
                 blocks += class_entry(full, thing)
             else:
                 blocks += [call(full, thing), *described(thing)]
+    blocks += ["## Options that do not go together", "Every other pair works.", combinations()]
     return "\n\n".join(filter(None, blocks))

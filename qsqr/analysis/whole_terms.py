@@ -7,17 +7,19 @@ __all__ = ['Partition', 'one_by_one', 'whole_terms']
 
 # %% ../../nbs/analysis/whole_terms.ipynb #492f749d
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .problem import Grouping, Problem
-from ..rows.columns import Array, Index, blocks
+from .problem import Problem
+from .settings import Grouping
+from ..numerics.algebra import dependent, triangle
+from ..numerics.arrays import Array, Index, blocks
 from ..numerics.groups import Groups
-from ..rows.scaling import dependent, triangle
 
-# %% ../../nbs/analysis/whole_terms.ipynb #601bf360
+# %% ../../nbs/analysis/whole_terms.ipynb #f3ae2aca
 @dataclass(frozen=True)
 class Partition:
     groups: Groups
@@ -25,11 +27,15 @@ class Partition:
     labels: Index  # each group's term in the Grouping, or its column's without one
 
 
+@lru_cache(maxsize=4)
+def _singles(p: int) -> tuple[Groups, sparse.csr_array]:
+    return Groups(np.ones(p, np.intp)), sparse.csr_array((p, p))
+
+
 def one_by_one(problem: Problem) -> Partition:
-    p = problem.Z.p
-    return Partition(Groups(np.ones(p, np.intp)), sparse.csr_array((p, p)), problem.scaling.terms)
+    return Partition(*_singles(problem.Z.p), problem.scaling.terms)
 
-
+# %% ../../nbs/analysis/whole_terms.ipynb #601bf360
 def _members(problem: Problem, grouping: Grouping) -> tuple[list[Index], Index, sparse.csr_array]:
     labels = grouping.labels[problem.scaling.terms]
     parts: dict[tuple[int, bool], list[int]] = {}
@@ -71,15 +77,14 @@ def _easy_ones(A: Array, root: Array, probes: Array) -> tuple[Index, Array]:
     T = np.linalg.inv(np.linalg.cholesky(gram[easy]))
     return easy, _turned(T, (A @ (root * probes[: A.shape[1]]).T)[easy])
 
-# %% ../../nbs/analysis/whole_terms.ipynb #38abf7f1
+# %% ../../nbs/analysis/whole_terms.ipynb #c987d957
 def _facing(problem: Problem, which: Index, probe: Array) -> Problem:
-    """Turn each of these columns to face the probe, as a lone dummy must whatever its reference."""
     Z, sign = problem.Z, np.ones(problem.Z.p)
     sign[which] = np.where(Z.correlate(probe)[which] < 0, -1.0, 1.0)
     Z = replace(Z, scale=Z.scale * sign, block=Z.block * sign[Z.stored, None])
-    return replace(problem, Z=Z, scaling=replace(problem.scaling, scale=Z.scale))
+    return problem.with_columns(Z, replace(problem.scaling, scale=Z.scale))
 
-
+# %% ../../nbs/analysis/whole_terms.ipynb #38abf7f1
 def _rearranged(problem: Problem, order: Index, mixed: Index, mix: Array, block: Array) -> Problem:
     """Keep the columns `order`. Those in `mixed` are now `block`, which is mix @ the first ones."""
     Z, scaling = problem.Z, problem.scaling
@@ -91,13 +96,13 @@ def _rearranged(problem: Problem, order: Index, mixed: Index, mix: Array, block:
     values[others] = Z.take(order[stored[others]])
     for place, row in zip(np.flatnonzero(~others), rows, strict=True):  # with no second copy
         values[place] = block[row]
-    size[now_mixed] = np.sqrt(np.einsum("ij,ij->i", Z.weigh(block), block) / Z.n)[rows]
+    size[now_mixed] = np.sqrt(np.vecdot(Z.sampling.weigh(block), block) / Z.n)[rows]
     moved: dict[str, Any] = {"centre": Z.centre[order], "scale": Z.scale[order]}
     Z = replace(Z, source=Z.source[order], stored=stored, block=values, size=size, **moved)
     implied = tuple(np.delete(scaling.terms, order).tolist())
     scaling = replace(scaling, terms=scaling.terms[order], implied=implied, **moved)
     scaling = replace(scaling, mixed=now_mixed, mix=mix[np.ix_(rows, rows)])
-    return replace(problem, Z=Z, scaling=scaling, penalised=problem.penalised[order])
+    return replace(problem.with_columns(Z, scaling), penalised=problem.penalised[order])
 
 # %% ../../nbs/analysis/whole_terms.ipynb #cce7ca74
 def whole_terms(problem: Problem, grouping: Grouping) -> tuple[Problem, Partition]:
@@ -106,7 +111,7 @@ def whole_terms(problem: Problem, grouping: Grouping) -> tuple[Problem, Partitio
     Z, scaling, depth = problem.Z, problem.scaling, np.diff(below.indptr)
     sizes, free = np.array([len(m) for m in members]), problem.penalised[[m[0] for m in members]]
     changed, lone = free & ((sizes > 1) | (depth > 0)), free & (sizes == 1) & (depth == 0)
-    root = np.sqrt(Z.weigh(np.full(Z.n, 1 / Z.n)))
+    root = np.sqrt(Z.sampling.weights / Z.n)
     probes = np.random.default_rng(20_240_403).random((sizes[free].max(initial=1), Z.n)) - 0.5
     problem = _facing(problem, np.array([m[0] for m in members])[lone], root * probes[0])
 

@@ -39,7 +39,7 @@ def _cells(summary: pd.DataFrame) -> list[list[str]]:
         rows.append([*map(str, labels), *values])
     return rows
 
-# %% ../../nbs/api/display.ipynb #657ce6e3
+# %% ../../nbs/api/display.ipynb #d9e0d85d
 def as_html(text: str) -> str:
     return escape(text).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
 
@@ -47,7 +47,7 @@ def as_html(text: str) -> str:
 def _as_text(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
-
+# %% ../../nbs/api/display.ipynb #657ce6e3
 @dataclass(frozen=True)
 class Report:
     title: str

@@ -6,25 +6,28 @@
 __all__ = ['EffectResult', 'effect']
 
 # %% ../../nbs/api/effects.ipynb #8d03ee59
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
-from ..analysis.exposure import Estimates, Level, estimate
+from ..analysis.exposure import Controlled, estimate
+from ..analysis.settings import Settings
+from .base import ByLevel
+from .calls import read_call, working
 from .display import Report, describe_dropped
-from .options import flag, number, one_of, read_levels, share
-from .base import Reported
-from .results import Origin
-from .calls import read_data, working
-from ..errors import Doubt, QsqrError, listing, unknown, warn
+from .fitting import with_defaults
+from .options import flag, number, one_of, share
+from .origin import Origin
+from .summaries import ALTERNATIVES
+from ..errors import QsqrError, unknown, warn
 from ..method.exposure.bands import Largest, common_values, correlation, distance
 from ..method.extensions.joint import inflation
 from ..method.pivots import Pivots
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 # %% ../../nbs/api/effects.ipynb #4bdaafd6
 def _table(pivots: Pivots, law: Largest, alpha: float, alternative: str, null: float) -> Array:
@@ -37,7 +40,7 @@ def _table(pivots: Pivots, law: Largest, alpha: float, alternative: str, null: f
     return np.column_stack([middle, lower, upper, [law.beyond(one) for one in z], pivots.se])
 
 # %% ../../nbs/api/effects.ipynb #b8b9a19b
-def _reasons(level: Level) -> pd.DataFrame:
+def _reasons(level: Controlled) -> pd.DataFrame:
     predicted: dict[str, list[str]] = {}
     for exposure, controls in sorted(level.for_exposure.items()):
         for control in controls:
@@ -53,17 +56,86 @@ def _reasons(level: Level) -> pd.DataFrame:
     }
     return pd.DataFrame(columns, index)
 
-# %% ../../nbs/api/effects.ipynb #d0dd060c
-def _gathered(levels: Sequence[Level]) -> Iterator[str]:
-    where: dict[Doubt, list[str]] = {}
-    for level in levels:
-        for warning in level.warnings:
-            where.setdefault(warning, []).append(f"{level.tau:g}")
-    for warning, taus in where.items():
-        yield warning.prefixed(f"At tau = {', '.join(taus)}: " * (len(taus) < len(levels)))
+# %% ../../nbs/api/effects.ipynb #4fb93ef3
+class _Together(ByLevel["EffectResult"]):
+    method, seed = "double selection", None
+    _absent = ("is a control", "To ask about it, name it in of=.")
+    _levels: Sequence[Controlled]
+
+    def __init__(
+        self,
+        levels: Sequence[Controlled],
+        across: Array,
+        origin: Origin,
+        settings: Settings,
+        listed: bool,
+    ) -> None:
+        super().__init__(levels, origin, settings)
+        self._across, self._listed, self.tau = across, listed, None if listed else levels[0].tau
+        self.terms = list(self._namings[0].terms)
+
+    def _only(self, k: int) -> "EffectResult":
+        own = slice(k * (size := len(self._levels[k].terms)), (k + 1) * size)
+        return EffectResult(
+            [self._levels[k]], self._across[own, own], self._origin, self._settings, False
+        )
+
+    def _law(self, C: Array | None = None) -> tuple[Pivots, Array]:
+        """The pivots of the same combinations at each level, and their covariance."""
+        C = np.eye(len(self._levels[0].terms)) if C is None else C
+        each = [vars(level.inference.pivots(C)) for level in self._levels]
+        rows = block_diag(*(C @ level.inference.matrix for level in self._levels))
+        parts = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
+        return Pivots(**parts), rows @ self._across @ rows.T
+
+    def _tested(self, term: str | None) -> tuple[Pivots, Array]:
+        terms, clusters = self._namings[0].terms, self._origin.clusters
+        if term is not None and str(term) not in terms:
+            raise unknown(str(term), terms, "a term of the exposure")
+        orthonormal: Any = np.linalg.inv(self._levels[0].inference.matrix)
+        pivots, R = self._law(
+            orthonormal if term is None else np.eye(len(terms))[[terms.index(str(term))]]
+        )
+        if len(R) > max((units := clusters or self.n) / 10, 1):
+            warn(
+                f"A joint test of {len(R)} estimates is too much for {units:,} "
+                f"{'clusters' if clusters else 'rows'}, and may reject too often. Use fewer "
+                "levels, or the band of summary(joint=True)."
+            )
+        return pivots, R
+
+    def _verdict(self, hypothesis: str, statistic: float, df: int) -> pd.DataFrame:
+        statistic /= inflation(df, min(level.inference.covariance_rows for level in self._levels))
+        row = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)}
+        return pd.DataFrame(row, pd.Index([hypothesis], name="hypothesis"))
+
+# %% ../../nbs/api/effects.ipynb #0b95b021
+class _Described(_Together):
+    def _own_facts(self) -> dict[str, int | str]:
+        return {"controls": len(_reasons(self._levels[0])), "method": self.method}
+
+    def _not_shown(self, term: str) -> str:
+        return "control" * (term in _reasons(self._levels[0]).index)
+
+    def _report(self, caption: str | None = None) -> Report:
+        first, origin = self._levels[0], self._origin
+        where = f"tau = {self.tau:g}" if self.tau else f"{len(self)} level{'s' * (len(self) > 1)}"
+        counts = [len(_reasons(level)) - len(level.kept) for level in self._levels]
+        selected = " to ".join(map(str, sorted({min(counts), max(counts)})))
+        notes = [
+            f"Controls: {len(first.kept):,} kept, and {selected} selected of {first.candidates:,}.",
+            caption or "95% intervals and two-sided p-values, each for its own row.",
+            "They assume that every confounder is among the controls, and that a few suffice.",
+        ]
+        notes += self._alone() + describe_dropped(self.dropped)
+        title, facts = (
+            f"Effect on the quantiles of {origin.response}, at {where}",
+            origin.facts(f"method = {self.method}"),
+        )
+        return Report(title, facts, self.summary(), notes, self.warnings, self.marks.tolist())
 
 # %% ../../nbs/api/effects.ipynb #8c318ffc
-class EffectResult(Reported):
+class EffectResult(_Described):
     """What `effect` returns. With a list of levels, tables are indexed by level first, and
     `eff[tau]` is the result at one of them.
 
@@ -71,43 +143,13 @@ class EffectResult(Reported):
     ----------
     terms : list of str
         The exposure's columns, and those of every term that contains it.
-    taus : tuple of float
-        The levels, ascending.
     tau : float or None
         The level, if a single one was given and not a list.
-    n, response, dropped, warnings
+    n, variant, response, dropped, warnings
         As in `Result`.
     method, seed
         Always "double selection" and None.
     """
-
-    method, seed = "double selection", None
-
-    def __init__(self, estimates: Estimates, origin: Origin, tau: float | None) -> None:
-        self._estimates, self._origin, self.tau = estimates, origin, tau
-        self.terms, self.taus = list(estimates.exposures), tuple(x.tau for x in estimates.levels)
-        self.n, self.response = origin.n, origin.response
-        self.dropped = origin.set_aside | estimates.dropped
-        self.warnings = (*origin.notes, *_gathered(estimates.levels))
-
-    def __getitem__(self, tau: float) -> "EffectResult":
-        whole, size = self._estimates, 2 * len(self._estimates.exposures)
-        for j, level in enumerate(whole.levels):
-            if abs(level.tau - number("tau", tau)) < 5e-10:
-                own = slice(j * size, (j + 1) * size)
-                part = replace(whole, levels=[level], covariance=whole.covariance[own, own])
-                return EffectResult(part, self._origin, level.tau)
-        raise QsqrError(f"There is no fit at tau = {tau}. The levels are {listing(self.taus, 12)}.")
-
-    def __iter__(self) -> Iterator[float]:
-        return iter(self.taus)
-
-    def __len__(self) -> int:
-        return len(self.taus)
-
-    def items(self) -> list[tuple[float, "EffectResult"]]:
-        """Each level with its result."""
-        return [(tau, self[tau]) for tau in self.taus]
 
     def summary(
         self,
@@ -134,8 +176,8 @@ class EffectResult(Reported):
         null : float
             The value tested.
         """
-        one_of("alternative", alternative, ("two-sided", "greater", "less"))
-        pivots, R = self._law(range(len(self._estimates.exposures)))
+        one_of("alternative", alternative, ALTERNATIVES)
+        pivots, R = self._law()
         R = correlation(R) if flag("joint", joint) else np.eye(1)
         law = Largest(R, 1 + (alternative == "two-sided"))
         with np.errstate(all="ignore"):
@@ -152,7 +194,7 @@ class EffectResult(Reported):
 
     def cov_params(self) -> pd.DataFrame:
         """The joint covariance of the estimates, across terms and levels."""
-        pivots, R = self._law(range(len(self._estimates.exposures)))
+        pivots, R = self._law()
         covariance = correlation(R) * np.outer(pivots.se, pivots.se)
         return pd.DataFrame(covariance, self._index(), self._index())
 
@@ -164,8 +206,7 @@ class EffectResult(Reported):
         `predicts_response` is true if the lasso for the quantile chose it. `predicts_exposure`
         names the exposures whose lassos did, and is empty if there is none.
         """
-        tables = {level.tau: _reasons(level) for level in self._estimates.levels}
-        return pd.concat(tables, names=["tau"]) if self.tau is None else tables[self.tau]
+        return self._stacked({level.tau: _reasons(level) for level in self._levels})
 
     def test(self, term: str | None = None) -> pd.DataFrame:
         """Test for no effect at any level, of any term or of the one named.
@@ -195,66 +236,6 @@ class EffectResult(Reported):
         from qsqr.views.exposure import plot_effect
 
         return plot_effect(self, alpha=alpha, **options)
-
-    def _verdict(self, hypothesis: str, statistic: float, df: int) -> pd.DataFrame:
-        statistic /= inflation(df, min(level.rows for level in self._estimates.levels))
-        row = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)}
-        return pd.DataFrame(row, pd.Index([hypothesis], name="hypothesis"))
-
-    def _doubts_by_row(self) -> list[tuple[str, Sequence[Doubt]]]:
-        return [(term, level.warnings) for level in self._estimates.levels for term in self.terms]
-
-    def _index(self) -> pd.Index:
-        terms: pd.Index = pd.Index(self._estimates.exposures, name="term", dtype=str)
-        if self.tau is None:
-            return pd.MultiIndex.from_product([self.taus, terms], names=["tau", "term"])
-        return terms
-
-    def _law(self, targets: Sequence[int]) -> tuple[Pivots, Array]:
-        """The pivots of some of each level's targets, and their covariance."""
-        each = [level.pivots for level in self._estimates.levels]
-        rows = np.add.outer(len(each[0].se) * np.arange(len(each)), targets).ravel()
-        parts = {name: np.concatenate([vars(p)[name] for p in each]) for name in vars(each[0])}
-        return Pivots(**parts)[rows], self._estimates.covariance[np.ix_(rows, rows)]
-
-    def _tested(self, term: str | None) -> tuple[Pivots, Array]:
-        terms, clusters = self._estimates.exposures, self._origin.clusters
-        if term is not None and str(term) not in terms:
-            raise unknown(str(term), terms, "a term of the exposure")
-        every = range(len(terms), 2 * len(terms))
-        pivots, R = self._law(every if term is None else [terms.index(str(term))])
-        if len(R) > max((units := clusters or self.n) / 10, 1):
-            warn(
-                f"A joint test of {len(R)} estimates is too much for {units:,} "
-                f"{'clusters' if clusters else 'rows'}, and may reject too often. Use fewer "
-                "levels, or the band of summary(joint=True)."
-            )
-        return pivots, R
-
-    def _report(self, caption: str | None = None) -> Report:
-        origin, levels, candidates = (
-            self._origin,
-            self._estimates.levels,
-            self._estimates.candidates,
-        )
-        where = f"tau = {self.tau:g}" if self.tau else f"{len(self)} level{'s' * (len(self) > 1)}"
-        counts = [len(_reasons(level)) - len(level.kept) for level in levels]
-        selected = " to ".join(map(str, sorted({min(counts), max(counts)})))
-        notes = [
-            f"Controls: {len(levels[0].kept):,} kept, and {selected} selected of {candidates:,}.",
-            caption or "95% intervals and two-sided p-values, each for its own row.",
-            "They assume that every confounder is among the controls, and that a few suffice.",
-        ]
-        if alone := self._estimates.alone:
-            notes.append(f"Rows alone in their group, which inform no slope: {alone:,}.")
-        return Report(
-            f"Effect on the quantiles of {origin.response}, at {where}",
-            [f"{origin.facts()}, method = {self.method}", *origin.absorbed()],
-            self.summary(),
-            notes + describe_dropped(self.dropped),
-            self.warnings,
-            self.marks.tolist(),
-        )
 
 # %% ../../nbs/api/effects.ipynb #26e53ce8
 def effect(
@@ -303,12 +284,12 @@ def effect(
         If an exposure is constant, absorbed by the fixed effects or collinear with the controls,
         or for the reasons that `fit` has. Doubts are a `QsqrWarning`.
     """
-    given, levels = dict(locals()), read_levels(tau)
-    one_of("variant", variant, ("calibrated", "calibrated-0.2"))
-    arrays, origin, exposures = read_data(X, y, given, of=() if of is None else of)
-    taus, single = (levels, None) if isinstance(levels, tuple) else ((levels,), levels)
-    with working(arrays, progress) as tick:
-        result = EffectResult(estimate(arrays, exposures, taus, variant, tick), origin, single)
-    for message in result.warnings:
-        warn(message)
+    given = {name: value for name, value in locals().items() if name not in ("X", "y", "of")}
+    call = read_call(
+        "effect", X, y, with_defaults("effect", given) | {"of": () if of is None else of}
+    )
+    with working(call.data, progress):
+        levels, across = estimate(call.data, call.exposures, call.settings, call.taus)
+    result = EffectResult(levels, across, call.origin, call.settings, call.listed)
+    warn(*result.warnings)
     return result

@@ -15,13 +15,15 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from .combinations import check_together
 from .fitting import fit
-from .options import read_levels, read_seed, read_settings
+from .options import read_levels, read_settings
 from .results import Result
+from .seeds import read_seed
 from ..data.encoding import distinct
 from ..data.inputs import aligned, as_series, same_length
 from ..errors import ExactFitError, QsqrError, warn
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -238,6 +240,7 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
         if isinstance(read_levels(self.tau), tuple):
             raise QsqrError("An estimator takes a single tau. For several, use qsqr.fit.")
         read_settings(options, ("Intercept", *terms) if self.intercept else terms)
+        check_together("fit", options)
         return options
 
     def _table(self, matrix: Any) -> Any:

@@ -5,66 +5,37 @@
 # %% auto #0
 __all__ = ['ProcessResult']
 
-# %% ../../nbs/api/process.ipynb #03a7a122
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+# %% ../../nbs/api/process.ipynb #3b086534
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..analysis.answers import Analysis, joined
+from ..analysis.answers import Inference, joined
+from .base import ByLevel
 from .display import Report, describe_dropped, describe_tuning
-from .options import flag, number
-from .base import Reported
-from .results import Result, table_of, tests
-from ..errors import Doubt, QsqrError, listing, warn
+from .options import flag
+from .results import Result
+from .summaries import table_of, tests
+from ..errors import QsqrError, listing, warn
+from ..numerics.arrays import Array
 
-# %% ../../nbs/api/process.ipynb #12129350
-class ProcessResult(Reported):
-    """What `fit` returns for several levels. `res[tau]` is the `Result` at one of them.
+# %% ../../nbs/api/process.ipynb #4323e73f
+class _EachLevel(ByLevel[Result]):
+    _listed = True
 
-    Tables are indexed by level and then by term or row.
+    def __init__(
+        self, results: Sequence[Result], seed: int | str, across: Array | None = None
+    ) -> None:
+        """`across` is the covariance for comparing the levels, if they share a model."""
+        super().__init__([r._level for r in results], results[0]._origin, results[0]._settings)
+        self._results, self._across, self.shared = results, across, across is not None
+        self.seed, self.method = seed, results[0].method
+        self.selected = {result.tau: result.selected for result in results}
 
-    Attributes
-    ----------
-    taus : tuple of float
-        The levels, ascending.
-    selected : dict
-        The selected terms at each level.
-    seed : int or text
-        Pass it to `fit` to replay all levels. Unless they share a model, `res[tau].seed` replays
-        one by itself.
-    shared : bool
-        Whether one model was selected for all levels.
-    n, method, variant, response, warnings
-        As in `Result`.
-    """
-
-    def __init__(self, results: Sequence[Result], seed: int | str, shared: bool = False) -> None:
-        self.shared = shared
-        self._results, first = {result.tau: result for result in results}, results[0]
-        self.taus, self.seed, self.n = tuple(self._results), seed, first.n
-        self.method, self.variant, self.response = first.method, first.variant, first.response
-        self.selected = {tau: result.selected for tau, result in self.items()}
-        self.warnings = first._origin.notes + tuple(
-            doubt.prefixed(f"At tau = {r.tau:g}: ") for r in results for doubt in r._doubts
-        )
-
-    def __getitem__(self, tau: float) -> Result:
-        for level, result in self.items():
-            if abs(level - number("tau", tau)) < 5e-10:
-                return result
-        raise QsqrError(f"There is no fit at tau = {tau}. The levels are {listing(self.taus, 12)}.")
-
-    def __iter__(self) -> Iterator[float]:
-        return iter(self.taus)
-
-    def __len__(self) -> int:
-        return len(self.taus)
-
-    def items(self) -> list[tuple[float, Result]]:
-        """Each level with its result."""
-        return list(self._results.items())
+    def _only(self, k: int) -> Result:
+        return self._results[k]
 
     def summary(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """Every level's summary, with the options of `Result.summary`.
@@ -73,30 +44,61 @@ class ProcessResult(Reported):
         """
         null, tables = options.pop("null", 0.0), {}
         named = isinstance(null, Mapping | pd.Series)
-        if named and (unknown := set(dict(null)) - set(self[self.taus[0]]._origin.names)):
+        if named and (unknown := set(dict(null)) - set(self._origin.names)):
             raise QsqrError(f"null names {listing(sorted(unknown, key=str))}: no such term.")
         for tau, result in self.items():
             here = {t: v for t, v in null.items() if t in result.terms} if named else null
             tables[tau] = result.summary(alpha, null=here, **options)
-        return pd.concat(tables, names=["tau"])
-
-    def contrast(
-        self, weights: Mapping[str, float], alpha: float = 0.05, **options: Any
-    ) -> pd.DataFrame:
-        """The contrast at each level whose model has all its terms."""
-        named = isinstance(weights, Mapping | pd.Series)
-        usable = [(t, r) for t, r in self.items() if named and set(dict(weights)) <= set(r.terms)]
-        tables = {t: r.contrast(weights, alpha, **options) for t, r in usable or self.items()}
-        return pd.concat(tables, names=["tau"])
+        return self._stacked(tables)
 
     def test(self, terms: str | Iterable[str]) -> pd.DataFrame:
         """`Result.test` at each level."""
         terms = terms if isinstance(terms, str) else list(terms)
-        return pd.concat({tau: result.test(terms) for tau, result in self.items()}, names=["tau"])
+        return self._stacked({tau: result.test(terms) for tau, result in self.items()})
 
     def anova(self, *, adjust: str | None = None) -> pd.DataFrame:
         """`Result.anova` at each level."""
-        return pd.concat({tau: r.anova(adjust=adjust) for tau, r in self.items()}, names=["tau"])
+        return self._stacked({tau: result.anova(adjust=adjust) for tau, result in self.items()})
+
+    def _report(self, caption: str | None = None) -> Report:
+        first, partial = self._results[0], dict[str, list[str]]()
+        how = [*first._how(), *["one model for all levels"] * self.shared, f"seed = {self.seed!r}"]
+        facts = self._origin.facts(*how)
+        facts += [f"tau = {tau:g}: {describe_tuning(r.tuning)}" for tau, r in self.items()]
+        empty = [tau for tau, r in self.items() if not r.selected and r._naming.left_out]
+        notes = [
+            *(f"Nothing was selected at tau = {tau:g}." for tau in empty),
+            caption or first._caption(),
+        ]
+        notes += dict.fromkeys(note for result in self._results for note in result._scope())
+        for tau, result in self.items():
+            for note in result._partial():
+                partial.setdefault(note, []).append(f"{tau:g}")
+        notes += [f"At tau = {', '.join(taus)}: {note}" for note, taus in partial.items()]
+        title = (
+            f"Quantile regression at {len(self)} level{'s' * (len(self) > 1)} for {self.response}"
+        )
+        notes += describe_dropped(self.dropped)
+        return Report(title, facts, self.summary(), notes, self.warnings, self.marks.tolist())
+
+# %% ../../nbs/api/process.ipynb #8edac1a4
+class ProcessResult(_EachLevel):
+    """What `fit` returns for several levels. `res[tau]` is the `Result` at one of them.
+
+    Tables are indexed by level and then by term or row.
+
+    Attributes
+    ----------
+    selected : dict
+        The selected terms at each level.
+    seed : int or text
+        Pass it to `fit` to replay all levels. Unless they share a model, `res[tau].seed` replays
+        one by itself.
+    shared : bool
+        Whether one model was selected for all levels.
+    n, method, variant, response, dropped, warnings
+        As in `Result`.
+    """
 
     def test_equal(self, terms: str | Iterable[str] | None = None) -> pd.DataFrame:
         """Test that the coefficients of some terms are the same at all levels.
@@ -104,13 +106,13 @@ class ProcessResult(Reported):
         It needs `shared=True`. `terms` is as in `Result.test`; the default is every term but the
         intercept. Returns one row: `statistic`, `df` and `p_value`.
         """
-        analysis, first = self._joined(), self[self.taus[0]]
-        slopes = [term for term in first.terms if term != "Intercept"]
+        inference, naming = self._joined(), self._namings[0]
+        slopes = [term for term in naming.terms if term != "Intercept"]
         if terms is None and not slopes:
             raise QsqrError("Nothing was selected, so there are no slopes to compare.")
-        label, places = first._places(slopes if terms is None else terms)
-        C: Any = np.kron(np.diff(np.eye(len(self)), axis=0), np.eye(len(first.terms))[places])
-        return tests(analysis, {"all slopes" if terms is None else label: C})
+        label, places = naming.places(slopes if terms is None else terms)
+        C: Any = np.kron(np.diff(np.eye(len(self)), axis=0), np.eye(len(naming.terms))[places])
+        return tests(inference, {"all slopes" if terms is None else label: C})
 
     def difference(
         self, tau: float, other: float, alpha: float = 0.05, *, alternative: str = "two-sided"
@@ -119,19 +121,19 @@ class ProcessResult(Reported):
 
         It needs `shared=True`.
         """
-        analysis, one, two = self._joined(), self[tau], self[other]
+        inference, one, two = self._joined(), self[tau], self[other]
         if one is two:
             raise QsqrError("A difference needs two different levels.")
         signs = [(level == one.tau) - (level == two.tau) for level in self.taus]
-        C: Any = np.kron(signs, np.eye(len(one.terms)))
-        return one._frame(table_of(analysis, C, alpha, alternative, np.zeros(len(C))))
+        C: Any = np.kron(signs, np.eye(len(one._naming.terms)))
+        return table_of(inference, C, one._index(), alpha, alternative)
 
-    def _joined(self) -> Analysis:
-        if not self.shared or len(self) < 2:
+    def _joined(self) -> Inference:
+        if self._across is None or len(self) < 2:
             raise QsqrError(
                 "Levels can be compared only within one model. Fit two or more with shared=True."
             )
-        return joined([result._analysis for _, result in self.items()])
+        return joined([level.inference for level in self._levels], self._across)
 
     def predict(
         self, rows: Any, alpha: float = 0.05, *, rearrange: bool = False, **options: Any
@@ -142,8 +144,7 @@ class ProcessResult(Reported):
         row's estimates across the levels, and its lower and upper ends likewise.
         """
         tables = {tau: result.predict(rows, alpha, **options) for tau, result in self.items()}
-        table = pd.concat(tables, names=["tau"])
-        values = np.stack([one.to_numpy() for one in tables.values()])
+        table, values = self._stacked(tables), np.stack([t.to_numpy() for t in tables.values()])
         if flag("rearrange", rearrange):
             table.iloc[:] = np.sort(values, axis=0).reshape(table.shape)
         elif crossed := np.count_nonzero((np.diff(values[..., 0], axis=0) < 0).any(axis=0)):
@@ -158,32 +159,3 @@ class ProcessResult(Reported):
         from qsqr.views.plots import plot_process
 
         return plot_process(self, alpha=alpha, **options)
-
-    def _report(self, caption: str | None = None) -> Report:
-        first = self[self.taus[0]]
-        how = first._how() + ", one model for all levels" * self.shared
-        facts = [
-            f"{first._origin.facts()}, {how}, seed = {self.seed!r}",
-            *first._origin.absorbed(),
-        ]
-        facts += [f"tau = {tau:g}: {describe_tuning(r.tuning)}" for tau, r in self.items()]
-        empty = [tau for tau, r in self.items() if not r.selected and r._left_out()]
-        notes = [f"Nothing was selected at tau = {tau:g}." for tau in empty]
-        notes.append(caption or first._caption())
-        notes += dict.fromkeys(note for _, result in self.items() for note in result._scope())
-        partial: dict[str, list[str]] = {}
-        for tau, result in self.items():
-            for note in result._partial():
-                partial.setdefault(note, []).append(f"{tau:g}")
-        notes += [f"At tau = {', '.join(taus)}: {note}" for note, taus in partial.items()]
-        notes += describe_dropped({k: v for _, r in self.items() for k, v in r.dropped.items()})
-        title = f"Quantile regression at {len(self)} level{'s' * (len(self) > 1)}"
-        title, marks = f"{title} for {self.response}", self.marks.tolist()
-        return Report(title, facts, self.summary(), notes, self.warnings, marks)
-
-    def _index(self) -> pd.Index:
-        rows = [(tau, term) for tau, result in self.items() for term in result._terms]
-        return pd.MultiIndex.from_tuples(rows, names=["tau", "term"])
-
-    def _doubts_by_row(self) -> list[tuple[str, Sequence[Doubt]]]:
-        return [row for _, result in self.items() for row in result._doubts_by_row()]

@@ -6,20 +6,19 @@
 __all__ = ['CAUTION', 'stability']
 
 # %% ../../nbs/api/stability.ipynb #6d4f0c0d
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..analysis.select import choose_for_levels
-from .fitting import read_call, with_defaults
-from .options import generator, read_levels, read_seed
-from .calls import working
+from ..analysis.select import selector
+from .calls import read_call, working
+from .fitting import with_defaults
+from .seeds import generator
 from ..errors import QsqrError, warn
 
-# %% ../../nbs/api/stability.ipynb #82086746
+# %% ../../nbs/api/stability.ipynb #a6053659
 CAUTION = "These shares only describe. Picking a seed or a model by them voids the intervals."
 
 
@@ -35,23 +34,17 @@ def stability(X: Any, y: Any = None, *, draws: int = 200, **options: Any) -> pd.
     given = with_defaults("stability", {"seed": 0} | options)
     if isinstance(draws, bool) or not isinstance(draws, Integral) or draws < 1:
         raise QsqrError(f"draws must be a whole number, at least 1, not {draws!r}.")
-    levels, seed = read_levels(given["tau"]), read_seed(given["seed"])
-    if isinstance(levels, tuple) and not given["shared"]:
-        raise QsqrError("stability takes a single tau, or several with shared=True.")
-    data, origin, settings, order = read_call(X, y, given, seed)
-    if settings.method in ("naive", "polyhedral") or settings.omega is not None:
-        raise QsqrError("Nothing is drawn with this method, or with a given omega.")
-    taus, rng = levels if isinstance(levels, tuple) else (levels,), generator(seed)
-    counts, settings = np.zeros(len(data.names)), replace(settings, tau=taus[0])
-    with working(data, given["progress"]) as tick:
-        for _ in range(draws):
-            counts[order[choose_for_levels(data, settings, taus, rng, tick)[0].selected]] += 1
-    for message in origin.notes:
-        warn(message)
-    table = pd.DataFrame({"share": counts / draws}, pd.Index(origin.names, name="term"))
-    fixed = [*order[data.keep], *[0][: data.intercept and not settings.paper]]
-    table = table.drop(index=table.index[fixed]).sort_values(
-        "share", ascending=False, kind="stable"
-    )
+    call = read_call("stability", X, y, given)
+    (data, settings, order), rng = call.in_order(), generator(call.seed)
+    counts = np.zeros(len(data.names))
+    with working(data, given["progress"]):
+        plan = selector(data, settings, call.taus)
+        for choice in (plan.draw(rng) for _ in range(draws)):
+            counts[order[choice.selected(choice.selection().support)]] += 1
+    warn(*call.origin.notes)
+    table = pd.DataFrame({"share": counts / draws}, pd.Index(call.origin.names, name="term"))
+    fixed = [*call.data.keep, *[0][: data.intercept and settings.defaults.free_intercept]]
+    table = table.drop(index=table.index[fixed])
+    table = table.sort_values("share", ascending=False, kind="stable")
     table.attrs["note"] = CAUTION
     return table

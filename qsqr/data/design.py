@@ -38,7 +38,7 @@ from qsqr.data.inputs import (
 from .keeping import Margins, margins, read_exposures, read_keep, redundant
 from .variables import as_factor, column_gaps, read_numbers
 from ..errors import Advised, ExactFitError, QsqrError, Remedy, listing, unknown
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 _all_ = ["Encoder"]
 
@@ -50,7 +50,7 @@ class Design:
     X: Matrix  # without a column for the intercept; may be the caller's own array
     y: Array
     weights: Array | None  # positive, with mean one; None if they are all equal
-    groups: Positions | None  # clusters 0, …, G − 1; None if each row is its own
+    clusters: Positions | None  # 0, …, G − 1; None if each row is its own
     intercept: bool
     response: str
     encoder: Encoder
@@ -111,7 +111,7 @@ def _relative(weights: Array) -> Array | None:
     return None if scaled.min() == 1 else scaled / scaled.mean()
 
 
-def _groups(codes: Positions, name: str) -> Positions | None:
+def _clusters(codes: Positions, name: str) -> Positions | None:
     groups, labels = pd.factorize(codes)
     if len(labels) == 1:
         raise QsqrError(
@@ -345,7 +345,7 @@ def build_design(
         X=matrix,
         y=response,
         weights=None if w is None else _relative(w[used]),
-        groups=None if codes is None else _groups(codes[used], name["cluster"]),
+        clusters=None if codes is None else _clusters(codes[used], name["cluster"]),
         intercept=intercept,
         response=name["y"],
         encoder=encoder,

@@ -39,7 +39,7 @@ from qsqr.data.variables import (
     spelt_numbers,
 )
 from ..errors import QsqrError, listing, unknown
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 # %% ../../nbs/data/encoding.ipynb #fe278278
 def _incomplete(name: str, row: int) -> QsqrError:

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.problem import Grouping
+from ..analysis.settings import Grouping
 from .encoding import Encoder
 from .keeping import columns_named
 from ..errors import QsqrError, listing
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 # %% ../../nbs/data/grouping.ipynb #474a57a2
 def _by_column(option: str, given: Any, encoder: Encoder) -> dict[int, Any]:

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..errors import Advised, QsqrError, Remedy, listing
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 # %% ../../nbs/data/inputs.ipynb #440722f1
 Matrix: TypeAlias = Array | sparse.csr_array

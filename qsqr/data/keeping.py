@@ -15,8 +15,8 @@ from .absorb import split_outside
 from .encoding import Block, Encoder
 from .inputs import Matrix, Positions
 from ..errors import QsqrError, listing, unknown, warn
+from ..numerics.algebra import dependent
 from ..rows.columns import gather
-from ..rows.scaling import dependent
 
 # %% ../../nbs/data/keeping.ipynb #0065d5ee
 def _matching(wanted: frozenset[str], crosses: bool, blocks: Sequence[Block]) -> list[Block]:

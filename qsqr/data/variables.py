@@ -26,7 +26,7 @@ from qsqr.files.cells import (
     number,
     split_unit,
 )
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 # %% ../../nbs/data/variables.ipynb #2490d63a
 Values: TypeAlias = Array | pd.Categorical

@@ -12,11 +12,10 @@ import numpy as np
 
 from .expansion import Expansion
 from .pivots import RandomizedPivots
-from .corrections.noise import Covariance
 from .refit import Refit
-from .selection import Selection
+from .selection import Covariance, Selection
 from ..numerics.algebra import inverse, quadratic
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 # %% ../../nbs/method/conditioning.ipynb #92e2cbb2
 def feasible(slack: Array, rates: Array) -> tuple[Array, Array]:

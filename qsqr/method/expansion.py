@@ -13,7 +13,7 @@ import numpy as np
 from .loss import Loss
 from .refit import Refit, cross_moments
 from .selection import Selection
-from ..rows.columns import Array, Columns
+from ..numerics.arrays import Array
 
 # %% ../../nbs/method/expansion.ipynb #4cf4db77
 @dataclass(frozen=True)
@@ -25,11 +25,13 @@ class Expansion:
     point: Array  # ζ
 
 
-def expand(Z: Columns, chosen: Selection, fit: Refit, loss: Loss, at_draw: bool) -> Expansion:
+def expand(chosen: Selection, fit: Refit, loss: Loss, at_draw: bool) -> Expansion:
     """ζ is the draw itself or, as in the paper, the right-hand side of (4.2)."""
-    J_tilde, K = cross_moments(Z, fit, loss)
+    J_tilde, K = cross_moments(fit, fit.seen_by(loss))
     point = chosen.noise
     if not at_draw:
-        G_tilde = Z.correlate(Z.weigh(loss.score(fit.residual)))
-        point = np.sqrt(Z.n) * (G_tilde + J_tilde @ (chosen.coef - fit.coef)) + chosen.subgradient
+        tangent = fit.sample.mean_scores(loss.score(fit.residual)) + J_tilde @ (
+            chosen.coef - fit.coef
+        )
+        point = np.sqrt(len(fit.residual)) * tangent + chosen.subgradient
     return Expansion(-K @ fit.J_inverse, J_tilde, point)

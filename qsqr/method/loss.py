@@ -8,12 +8,12 @@ __all__ = ['Shape', 'KERNELS', 'Loss', 'check_loss', 'Kernel', 'QuantileLoss', '
 # %% ../../nbs/method/loss.ipynb #81cd0154
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, ndtri
 
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 from ..numerics.newton import Local
 
 # %% ../../nbs/method/loss.ipynb #c8966e6a
@@ -75,6 +75,8 @@ KERNELS = {
 
 # %% ../../nbs/method/loss.ipynb #9a485c4b
 class _Derivatives:
+    power: ClassVar[int]  # the score grows as this power of the errors' scale
+
     def at(self, r: Array) -> Local:
         raise NotImplementedError
 
@@ -124,17 +126,32 @@ class QuantileLoss(_Derivatives):
     tau: float
     bandwidth: float
     kernel: str = "gaussian"
-    spread: Array | None = None  # a factor on the bandwidth for each row
+    row_scale: Array | float = 1.0  # a factor on the bandwidth for each row
+
+    power, sigma = 0, None
+
+    @property
+    def tail(self) -> float:
+        """The share of the rows that lie beyond the quantile."""
+        return min(self.tau, 1 - self.tau)
+
+    @property
+    def blur(self) -> Array | float:
+        """The standard deviation of the jitter in (1.2)."""
+        return self.bandwidth * KERNELS[self.kernel].sd * self.row_scale
 
     def at(self, r: Array) -> Local:
-        h = self.bandwidth if self.spread is None else self.bandwidth * self.spread
-        return _smoothed(r, self.tau, h, KERNELS[self.kernel])
+        return _smoothed(r, self.tau, self.bandwidth * self.row_scale, KERNELS[self.kernel])
 
     def curvature(self, r: Array) -> Array:
         if self.kernel != "gaussian":
             return self.at(r).curvature
-        h = self.bandwidth if self.spread is None else self.bandwidth * self.spread
+        h = self.bandwidth * self.row_scale
         return _normal_density(np.minimum(np.abs(r / h), KERNELS["gaussian"].reach)) / h
+
+    def typical_curvature(self, scale: Array | float) -> Array:
+        """The mean curvature, for normal errors of this standard deviation."""
+        return _normal_density(ndtri(self.tau)) / np.hypot(scale, self.blur)
 
     def units(self, y: Array) -> tuple[float, float]:
         """The natural sizes of a change in a residual and of a score."""
@@ -148,14 +165,21 @@ class QuantileLoss(_Derivatives):
         """The loss to minimise next on the way to this one. A `warm` start skips the widest."""
         if last is self:
             return self
-        sizes = np.abs(residual if self.spread is None else residual / self.spread)
+        sizes = np.abs(residual / self.row_scale)
         width = _stage_width(sizes, self.bandwidth, last.bandwidth if last else None, warm)
         return self if width == self.bandwidth else replace(self, bandwidth=width)
 
 # %% ../../nbs/method/loss.ipynb #ef531ae4
 @dataclass(frozen=True)
 class SquaredLoss(_Derivatives):
-    """Half the squared residual."""
+    """Half the squared residual. `sigma` is the errors' standard deviation, if it is known."""
+
+    sigma: float | None = None
+
+    power, tail = 1, 0.5
+
+    def typical_curvature(self, scale: Array | float) -> Array:
+        return np.ones(np.shape(scale))
 
     def at(self, r: Array) -> Local:
         return Local(-r, np.ones_like(r), -0.5 * r * r)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..rows.columns import Array, Index
+from ..numerics.arrays import Array, Index
 
 # %% ../../nbs/method/overview.ipynb #233ac481
 class Example(NamedTuple):

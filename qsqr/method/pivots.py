@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import log_ndtr
 
-from .corrections.score import KNOTS, broken_line
-from ..rows.columns import Array
+from ..numerics.arrays import Array
+from ..numerics.broken_lines import KNOTS, broken_line
 from ..numerics.tails import log_mass, log_tails, solve_for_mean
 
 # %% ../../nbs/method/pivots.ipynb #41feb42d

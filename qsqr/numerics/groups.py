@@ -8,7 +8,7 @@ __all__ = ['Groups', 'Quadratic']
 # %% ../../nbs/numerics/groups.ipynb #e36756d7
 import numpy as np
 
-from ..rows.columns import Array, Index
+from .arrays import Array, Index
 
 # %% ../../nbs/numerics/groups.ipynb #3f3836ca
 class Groups:
@@ -37,18 +37,18 @@ class Groups:
     def norms(self, B: Array) -> Array:
         return np.asarray(np.sqrt(self.sums(B * B)))
 
-    def spread(self, values: Array) -> Array:
+    def repeat(self, values: Array) -> Array:
         """Each group's value, for each of its columns."""
         return values if len(self.labels) == len(self.sizes) else values[..., self.labels]
 
     def shrink(self, B: Array, by: Array) -> Array:
         """Shorten each group by so much, and stop at zero."""
-        return B * self.spread(np.maximum(1 - by / (self.norms(B) + 1e-300), 0.0))
+        return B * self.repeat(np.maximum(1 - by / (self.norms(B) + 1e-300), 0.0))
 
     def violations(self, B: Array, gradient: Array, penalty: Array) -> Array:
         """How far each group is from its optimality condition; not positive where it holds."""
         norms = self.norms(B)
-        pull = B * self.spread(penalty / np.where(norms > 0, norms, 1.0))
+        pull = B * self.repeat(penalty / np.where(norms > 0, norms, 1.0))
         return np.asarray(self.norms(gradient + pull) - penalty * (norms == 0))
 
 # %% ../../nbs/numerics/groups.ipynb #1928e626
@@ -57,17 +57,17 @@ class Quadratic:
 
     def __init__(self, H: Array, groups: Groups, live: Index) -> None:
         own = groups.sums(H.diagonal(axis1=1, axis2=2)) / groups.sizes / len(H)
-        root = np.sqrt(groups.spread(own)[live])
+        root = np.sqrt(groups.repeat(own)[live])
         spectrum = np.linalg.eigvalsh(H[0][live][:, live] / np.outer(root, root))
         balance = np.sqrt(max(spectrum[0] * spectrum[-1], 0.003)) if len(live) else 1.0
         self.groups, self.rho = groups, own * min(balance, 1.0)
-        self.inverse = np.linalg.inv(H + np.diag(groups.spread(self.rho)))
+        self.inverse = np.linalg.inv(H + np.diag(groups.repeat(self.rho)))
 
     def minimum(
         self, b: Array, penalty: Array, x: Array, gradient: Array, tolerance: float, steps: int
     ) -> Array:
         """Start from x, where the quadratic has that gradient. Axes: level, problem, column."""
-        groups, rho, by = self.groups, self.groups.spread(self.rho), penalty / self.rho
+        groups, rho, by = self.groups, self.groups.repeat(self.rho), penalty / self.rho
         v, fixed, moving = x - gradient / rho, b @ self.inverse, rho[:, None] * self.inverse
         answer, going = np.empty_like(fixed), np.arange(fixed.shape[1])
         by = np.broadcast_to(by, (len(going), len(groups)))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import erfcx, ndtri_exp
 
 from ..errors import ConvergenceError
-from ..rows.columns import Array
+from .arrays import Array
 
 # %% ../../nbs/numerics/tails.ipynb #a7cef05f
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)

@@ -17,7 +17,7 @@ import pandas as pd
 import qsqr
 from ..data.design import build_design
 from ..errors import QsqrError, collected_warnings, listing, warn
-from ..rows.scaling import dependent
+from ..numerics.algebra import dependent
 from .models import check_between, check_count
 from .populations import Table
 from .runner import Study, run

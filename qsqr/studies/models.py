@@ -18,7 +18,7 @@ from scipy import optimize
 from scipy.special import ndtr, ndtri
 
 from ..errors import ConvergenceError, QsqrError, listing
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 # %% ../../nbs/studies/models.ipynb #830433ed
 class Sample(NamedTuple):

@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, sparse
 
-from ..analysis.absorbing import within
 from ..data.design import build_design
 from ..data.inputs import as_frame, is_table
 from ..errors import ConvergenceError, QsqrError, listing, warn
-from ..rows.columns import Array
-from ..rows.fixed_effects import Effects
-from ..rows.scaling import dependent
+from ..numerics.algebra import dependent
+from ..numerics.arrays import Array
+from ..rows.fixed_effects import FixedEffects
 from .models import Sample, check_between, check_count, positions
 from .storage import plain
 
@@ -76,7 +75,7 @@ def _minimiser(A: Array, y: Array, tau: float | None) -> Array:
     return np.asarray(linalg.solve_triangular(R, start + scale * b))
 
 # %% ../../nbs/studies/populations.ipynb #2a65f64b
-def _slopes(A: Array, y: Array, tau: float | None, weights: Array, effects: Effects) -> Array:
+def _slopes(A: Array, y: Array, tau: float | None, weights: Array, effects: FixedEffects) -> Array:
     """The coefficients of the rows of A, whose group means are zero, beside the effects."""
     if tau is None:
         return _minimiser(A * np.sqrt(weights), y * np.sqrt(weights), None)
@@ -129,7 +128,7 @@ class Table:
         self.encoder, self.terms = design.encoder, design.encoder.terms
         X: Any = design.X
         self._columns = np.array((X.toarray() if sparse.issparse(X) else X).T, float, order="C")
-        self._y, self._weights, self._groups = design.y.copy(), design.weights, design.groups
+        self._y, self._weights, self._groups = design.y.copy(), design.weights, design.clusters
         self._names, self._known = pd.Index(self.terms), dict[Any, Array]()
         self.options: dict[str, Any] = {} if design.intercept else {"intercept": False}
         self._effects = {f"| {name}".replace("^", " by "): v for name, v in design.effects.items()}
@@ -182,8 +181,8 @@ class Table:
             A = self._columns[ordered]
             A[ordered < 0] = 1.0
             weights = np.ones(len(self._y)) if self._weights is None else self._weights
-            if effects := Effects(self._effects.values()) if self._effects else None:
-                A = within(effects, A.T, weights).T
+            if effects := FixedEffects(self._effects) if self._effects else None:
+                A = effects.within(A.T, weights).T
             if (redundant := ordered[dependent(A)]).size:
                 names = ["Intercept" if j < 0 else self.terms[j] for j in redundant]
                 raise QsqrError(

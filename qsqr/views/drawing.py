@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..method.pivots import Pivots
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 
 # %% ../../nbs/views/drawing.ipynb #243be0b1
 class Style(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..method.extensions.baselines import TruncatedPivots
 from ..method.pivots import Pivots, RandomizedPivots
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 from .drawing import caption, interval, limits, number, percent, style
 from .svg import GREY, INK, Panel, key, picture, tag, text, ticks
 

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..api.fitting import fit
 from ..errors import QsqrError, collected_warnings
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 from ..studies.models import Linear, check_between, check_count
 from .drawing import style, uniform_band, uniform_quantiles
 from .svg import GREY, Board, Panel, key, picture, tag, text, ticks

@@ -22,7 +22,7 @@ from ..api.process import ProcessResult
 from ..api.results import Result
 from ..errors import QsqrError, listing
 from ..method.pivots import Pivots
-from ..rows.columns import Array
+from ..numerics.arrays import Array
 from qsqr.views.drawing import (
     REACH,
     caption,
@@ -269,7 +269,7 @@ def plot_forest(
                 estimate, lower, upper, se = table.loc[[name], _PRINTED].to_numpy(float)[0]
                 _beside(ax, f"{number(estimate, se)} ({interval(lower, upper, se)})", heights[name])
             else:
-                why = "not selected" if name in fits[k]._left_out() else "not in the model"
+                why = "not selected" if name in fits[k]._naming.left_out else "not in the model"
                 _beside(ax, why, heights[name], color="0.45", style="italic")
 
     level = f"{percent(1 - alpha)} interval"

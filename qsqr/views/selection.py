@@ -30,7 +30,7 @@ def plot_path(res: Result | ProcessResult, max_terms: int = 10) -> Any:
     """
     if isinstance(res, ProcessResult) and res.shared:
         res = res[res.taus[0]]
-    if not isinstance(res, Result) or (path := res._analysis.path) is None:
+    if not isinstance(res, Result) or (path := res._level.path) is None:
         raise QsqrError("plot_path takes a fit with lam='tuned'. With several levels, res[tau].")
     check_max_terms(max_terms)
     options = {"sharex": True, "height_ratios": [2, 1], "layout": "constrained"}

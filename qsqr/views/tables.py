@@ -25,9 +25,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..api.base import Reported
 from ..api.display import describe_dropped, row_format
 from ..api.options import flag, share
-from ..api.base import FACTS, Reported
+from ..api.plug_in import FACTS
 from ..api.results import Result
 from ..errors import QsqrError, listing, unknown
 from .drawing import caption, percent
@@ -134,11 +135,7 @@ _ABSENT = {
 
 
 def _absent(fit: Any, term: str) -> str:
-    if term in getattr(fit, "dropped", fit._origin.set_aside):
-        return "set aside"
-    if hasattr(fit, "controls"):
-        return "control" if term in fit.controls.index.get_level_values(-1) else ""
-    return "not selected" if term in fit._origin.names else ""
+    return "set aside" if term in fit.dropped else str(fit._not_shown(term))
 
 
 def _cells(

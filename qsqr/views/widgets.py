@@ -97,7 +97,7 @@ class Explorer(Board):
         view = (b - margin if b < low else low, b + margin if b > high else high)
         title = f"{caption(self.term.value, 40)} in the model for {caption(res.response, 24)}"
         title += f", τ = {res.tau:g}" if "bandwidth" in res.tuning else ", least squares"
-        title += " (nothing was selected)" if not res.selected and res._left_out() else ""
+        title += " (nothing was selected)" if not res.selected and res._naming.left_out else ""
         alpha = 1 - self.level.value
         self._canvas.value = pivot_picture(self._pivot, b, alpha, view, title, res.method)
 

@@ -19,6 +19,9 @@ SIGNATURES = {key: old["parameters"] for key, old in NAMES.items() if "parameter
     for name, parameters in old.get("methods", {}).items()
 }
 
+# A method's **options may give way to the keywords that it used to pass on.
+PASSED_ON = {"qsqr.ProcessResult:contrast": {"alternative", "null"}}
+
 
 def place(key):
     """The module and the name in a key such as "0.1.0/qsqr.studies.run"."""
@@ -56,7 +59,8 @@ def test_old_calls_bind_as_they_did(key):
     old = {name: rest for name, *rest in SIGNATURES[key]}
     for position, (name, (kind, *default)) in enumerate(old.items()):
         if kind.startswith("var_"):
-            assert kind in [kind for kind, *_ in now.values()], f"*{name} is gone"
+            named = PASSED_ON.get(key.split("/")[1], {name}) <= now.keys()
+            assert named or kind in [kind for kind, *_ in now.values()], f"*{name} is gone"
             continue
         assert name in now, f"{name} is gone"
         assert now[name][0] in (kind, "positional_or_keyword"), f"{name} is passed differently"

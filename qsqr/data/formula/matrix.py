@@ -31,8 +31,8 @@ from qsqr.data.variables import (
     read_numbers,
 )
 from ...errors import QsqrError, listing
-from ...rows.columns import Array
-from ...rows.scaling import dependent
+from ...numerics.algebra import dependent
+from ...numerics.arrays import Array
 
 # %% ../../../nbs/data/formula/matrix.ipynb #73d06675
 Source: TypeAlias = tuple[Term, str | None]  # formulaic's term and column; None is a constant

@@ -11,17 +11,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .moments import Steadied
 from ..expansion import Expansion
-from ..loss import KERNELS, QuantileLoss
-from ..refit import Refit
+from ..loss import QuantileLoss
 from ..selection import Selection
 from ...numerics.algebra import inverse
-from ...rows.columns import Array, Index
-from ...rows.fixed_effects import Effects
+from ...numerics.arrays import Array, Index
 
 # %% ../../../nbs/method/corrections/profiling.ipynb #bc932d86
 def profile(expansion: Expansion, chosen: Selection, noised: Index) -> tuple[Expansion, Selection]:
     """The expansion and the selection on the columns `noised`. All others are unpenalised."""
+    if len(noised) == len(chosen.bound):
+        return expansion, chosen
     free = ~np.isin(chosen.support, noised)
     free_rows, response, slope = chosen.support[free], expansion.response, expansion.slope
     regression = slope[noised][:, free] @ inverse(slope[free_rows][:, free])
@@ -40,7 +41,7 @@ def profile(expansion: Expansion, chosen: Selection, noised: Index) -> tuple[Exp
         bound=chosen.bound[noised],
     )
 
-# %% ../../../nbs/method/corrections/profiling.ipynb #586addd7
+# %% ../../../nbs/method/corrections/profiling.ipynb #4ae5bf28
 def _density_and_slope(residual: Array, tau: float) -> tuple[float, float]:
     z = float(ndtri(tau))
     low, middle, high = np.quantile(residual, ndtr([z - 0.6, z, z + 0.6]))
@@ -49,17 +50,17 @@ def _density_and_slope(residual: Array, tau: float) -> tuple[float, float]:
     return density, -density * (z + bend / rise) / rise
 
 
-def group_bias(fit: Refit, effects: Effects, weights: Array) -> Array:
+_SHORTFALL = 2.25
+
+
+def group_bias(fit: Steadied) -> Array:
     """About the bias of the refit that comes from estimating the effects."""
-    loss = fit.loss
+    loss, effects, w, scale = fit.loss, fit.sample.effects, fit.sample.weights, fit.row_scale
     assert isinstance(loss, QuantileLoss)
-    f, slope = _density_and_slope(fit.working / fit.spread, loss.tau)
-    density, variance = weights * f / fit.spread, loss.tau * (1 - loss.tau)
-    if fit.groups is not None:
-        apart = np.einsum("ij,ij,j->i", fit.A, fit.A, (weights * fit.score) ** 2) / len(weights)
-        variance *= max(float(np.mean(fit.H.diagonal() / apart)), 1.0)
-    error = variance * effects.fitted(effects.sums(weights**2) / effects.sums(density) ** 2)
-    h = loss.bandwidth * KERNELS[loss.kernel].sd * (1.0 if loss.spread is None else loss.spread)
-    drift = weights * slope / fit.spread**2 * (error + h * h) / density
+    f, slope = _density_and_slope(fit.working / scale, loss.tau)
+    density, apart = w * f / scale, (fit.A * fit.A) @ (w * fit.score) ** 2 / len(w)
+    variance = loss.tau * (1 - loss.tau) * max(float(np.mean(fit.H.diagonal() / apart)), 1.0)
+    error = variance * effects.variances(w**2, density)
+    drift = w * slope / scale**2 * (error + loss.blur**2) / density
     drift = density * effects.remove(drift[None], density)[0]
-    return np.asarray(-2.25 * fit.J_inverse @ (fit.A @ drift) / (2 * len(weights)))
+    return np.asarray(-_SHORTFALL * fit.J_inverse @ (fit.A @ drift) / (2 * len(w)))

@@ -13,11 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
+from ..corrections.moments import Steadied
 from ..loss import QuantileLoss
 from ..pivots import Pivots
-from ..refit import Refit
-from ...numerics.algebra import cholesky, cluster_sums, column_forms
-from ...rows.columns import Array, Index
+from ...numerics.algebra import cholesky, column_forms
+from ...numerics.arrays import Array, median
+from ...rows.sampling import Sampling
 
 # %% ../../../nbs/method/exposure/bands.ipynb #e5a4d1e9
 @dataclass(frozen=True)
@@ -29,19 +30,20 @@ class Influence:
     borrowed: Array
 
 # %% ../../../nbs/method/exposure/bands.ipynb #a7f9b8f4
-def influence(fit: Refit, weights: Array, C: Array, gap: float) -> Influence:
+def influence(fit: Steadied, C: Array, gap: float) -> Influence:
     """`gap` is the least distance between the quantiles at two levels."""
-    assert fit.borrowed is not None and isinstance(fit.loss, QuantileLoss)
-    blur = np.median(column_forms(fit.A, fit.covariance) / fit.spread**2) / len(weights)
+    assert isinstance(fit.loss, QuantileLoss)
+    weights = fit.sample.weights
+    blur = median(column_forms(fit.A, fit.covariance) / fit.row_scale**2) / len(weights)
     width = np.sqrt(fit.loss.bandwidth**2 + min(float(blur), (gap / 4) ** 2))
     score = replace(fit.loss, bandwidth=width).score(fit.working)
     return Influence(weights * (C @ fit.J_inverse @ fit.A) / len(weights), score, fit.borrowed)
 
 # %% ../../../nbs/method/exposure/bands.ipynb #7f8cfaaf
-def across_levels(levels: Sequence[Influence], weights: Array, groups: Index | None) -> Array:
+def across_levels(levels: Sequence[Influence], sampling: Sampling) -> Array:
     """The covariance matrix of all the estimates, level after level."""
     own = np.vstack([at.w_a * at.score * np.sqrt(1 - at.borrowed) for at in levels])
-    own = own if groups is None else cluster_sums(own, np.ones(len(groups)), groups).T
+    own, weights = sampling.totals(own), sampling.weights
     lent = np.vstack([at.w_a * np.sqrt(at.borrowed) for at in levels])
     scores = np.array([weights * at.score for at in levels])
     usual = np.kron(scores @ scores.T / (weights @ weights), np.ones((len(levels[0].w_a),) * 2))

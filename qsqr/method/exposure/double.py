@@ -8,64 +8,50 @@ __all__ = ['LossFor', 'score_errors', 'threshold', 'Screened', 'screen', 'screen
 # %% ../../../nbs/method/exposure/double.ipynb #3338eb0c
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtri
 
+from ..corrections.moments import Steadied
 from ..loss import Loss, SquaredLoss
-from ..refit import Refit, score_covariance
 from ...numerics.algebra import column_forms, inverse
-from ...rows.columns import Array, Columns, Index, weighted_gram
-from ...numerics.solver import Solution, Tick, minimise, solve
+from ...numerics.arrays import Array, Index
+from ...numerics.penalties import Lasso
+from ...numerics.solver import Objective, Solution, minimise, solve
+from ...rows.sample import Sample
 
-# %% ../../../nbs/method/exposure/double.ipynb #3eacbfc4
-def _summed_squares(Z: Columns, values: Array, groups: Index | None) -> Array:
-    """The sum over clusters of (Σ values·z)², for each column z."""
-    if groups is None and not sparse.issparse(Z.X):
-        totals, stored = values, Z.block.T * values[:, None]
-        squares, cross = np.einsum("ij,ij,i->j", Z.X, Z.X, values**2), values**2 @ Z.X
-    else:
-        rows = np.arange(Z.n)
-        member = sparse.csr_array((values, (rows if groups is None else groups, rows)))
-        totals, stored, sums = member.sum(axis=1), member @ Z.block.T, member @ Z.X
-        squares, cross = (sums * sums).sum(axis=0), totals @ sums
-    centred = squares[Z.source] - Z.centre * (2 * cross[Z.source] - Z.centre * (totals @ totals))
-    found: Array = centred / Z.scale**2
-    found[Z.stored] = np.sum(stored**2, axis=0)
-    return found
-
-# %% ../../../nbs/method/exposure/double.ipynb #421ac969
-def score_errors(Z: Columns, score: Array, groups: Index | None) -> Array:
+# %% ../../../nbs/method/exposure/double.ipynb #366f81de
+def score_errors(sample: Sample, score: Array) -> Array:
     """The standard error of each column's mean score."""
-    values = Z.weigh(score)
-    even = (values @ values) * Z.size**2
-    return np.asarray(np.sqrt(np.maximum(_summed_squares(Z, values, groups), even)) / Z.n)
+    values = sample.weights * score
+    even = (values @ values) * sample.size**2
+    return np.asarray(np.sqrt(np.maximum(sample.score_squares(values), even)) / len(score))
 
 # %% ../../../nbs/method/exposure/double.ipynb #df46b322
 def threshold(candidates: int) -> float:
     """The number of standard errors at which a column is admitted."""
     return float(-ndtri(0.5 / max(candidates, 5)))
 
-# %% ../../../nbs/method/exposure/double.ipynb #d621b889
-def _new_shares(Z: Columns, support: Index) -> Array:
-    """The share of each column's square that the columns `support` do not explain."""
-    root = np.sqrt(Z.weigh(np.ones(Z.n)))
-    basis = np.linalg.qr((Z.take(support) * root).T)[0].T
-    explained = np.sum((Z.n * Z.correlate(basis * root)) ** 2, axis=0)
-    return np.asarray(1 - explained / _summed_squares(Z, root, None))
+# %% ../../../nbs/method/exposure/double.ipynb #e38bb693
+def _new_shares(sample: Sample, A: Array) -> Array:
+    """The share of each column's square that the columns in the rows of A do not explain."""
+    Z, root = sample.Z, np.sqrt(sample.weights)
+    basis = np.linalg.qr((A * root).T)[0].T
+    return np.asarray(
+        1 - np.sum((Z.n * Z.correlate(basis * root)) ** 2, axis=0) / Z.summed_squares(root)
+    )
 
 
-def _overlooked(Z: Columns, y: Array, support: Index, score: Array, least: Array) -> Index:
+def _overlooked(sample: Sample, A: Array, score: Array, least: Array) -> Index:
     """The column, if any, whose mean score passes `least` by most, both per unit that is new."""
-    new = _new_shares(Z, support)
-    seen = (new > 1e-9) & (least > 0)
-    ratio = np.zeros(Z.p)
-    ratio[seen] = np.abs(Z.correlate(Z.weigh(score)))[seen] / least[seen] / np.sqrt(new[seen])
+    new = _new_shares(sample, A)
+    seen, ratio = (new > 1e-9) & (least > 0), np.zeros(len(new))
+    ratio[seen] = np.abs(sample.mean_scores(score))[seen] / least[seen] / np.sqrt(new[seen])
     best = np.flatnonzero(ratio > max(ratio.max() * (1 - 1e-6), 1))
+    if len(best) < 2:
+        return best
     # The last two dummies of a factor have the same new part, and order must not decide.
-    return best[np.argsort(-np.abs(Z.correlate(Z.weigh(y)))[best])[:1]]
+    return best[np.argsort(-np.abs(sample.mean_scores(sample.y))[best])[:1]]
 
 # %% ../../../nbs/method/exposure/double.ipynb #fa0ce713
 _ROUNDS, _FIRST, _ADDED = 12, 0.7, 100
@@ -75,85 +61,71 @@ LossFor = Callable[[Array], Loss]
 @dataclass(frozen=True)
 class Screened:
     support: Index  # with the columns that are not penalised
+    A: Array  # those columns
     coef: Array  # of the fit on them, without the penalty
     residual: Array
     loss: Loss
     score: Array  # enlarged for the degrees of freedom
+    errors: Array  # of each column's mean score
 
     @property
     def exact(self) -> bool:
         return bool(np.mean(self.score**2) < 1e-12)
 
-# %% ../../../nbs/method/exposure/double.ipynb #00097c0f
+# %% ../../../nbs/method/exposure/double.ipynb #7c3ceb0f
 def _unpenalised(
-    Z: Columns, support: Index, start: Array, residual: Array, loss: Loss, loss_for: LossFor
+    sample: Sample, support: Index, start: Array, residual: Array, loss: Loss, loss_for: LossFor
 ) -> Screened:
     """The fit on `support`, from the coefficients `start`, whose residuals are given."""
-    A, coef = Z.take(support), np.zeros(Z.p)
-    y, weights = residual + start[support] @ A, Z.weigh(np.ones(Z.n))
-    coef[support], residual, _ = minimise(A, y, weights, loss, start[support], Z.effects)
+    A, coef = sample.Z.take(support), np.zeros(len(start))
+    coef[support], residual, _ = minimise(sample, A, loss, (start[support], residual))
     loss = loss_for(residual)
-    score = loss.score(residual) / np.sqrt(1 - len(support) / Z.n)
-    return Screened(support, coef, residual, loss, score)
+    score = loss.score(residual) / np.sqrt(1 - len(support) / len(residual))
+    return Screened(support, A, coef, residual, loss, score, score_errors(sample, score))
 
-# %% ../../../nbs/method/exposure/double.ipynb #4b7b5805
-def screen(
-    Z: Columns,
-    y: Array,
-    loss_for: LossFor,
-    bar: Array,
-    groups: Index | None = None,
-    tick: Tick | None = None,
-) -> Screened:
+# %% ../../../nbs/method/exposure/double.ipynb #f28b85a3
+def screen(sample: Sample, loss_for: LossFor, bar: Array) -> Screened:
     """Select with a penalty of `bar` standard errors: 0 keeps a column, and ∞ shuts it out."""
-    unpenalised = partial(_unpenalised, Z, loss_for=loss_for)
-    lasso, seen = Solution(np.zeros(Z.p), y, np.zeros(Z.p)), set[bytes]()
-    found = unpenalised(np.flatnonzero(bar == 0), lasso.coef, y, loss_for(y))
+    y, zeros, seen = sample.y, np.zeros((1, len(bar))), set[bytes]()
+    lasso = Solution(zeros, y[None], zeros)
+    found = _unpenalised(sample, np.flatnonzero(bar == 0), zeros[0], y, loss_for(y), loss_for)
     if not ((bar > 0) & np.isfinite(bar)).any():
         return found
     while len(seen) < _ROUNDS and not found.exact:
-        penalty = bar * score_errors(Z, found.score, groups) * (1 if seen else _FIRST)
-        lasso = solve(Z, y, found.loss, penalty, start=lasso, tick=tick)
-        support = np.flatnonzero((lasso.coef != 0) | (bar == 0))
-        if len(support) < Z.n and not np.array_equal(support, found.support):
-            found = unpenalised(support, lasso.coef, lasso.residual, found.loss)
+        penalty = Lasso(bar * found.errors * (1 if seen else _FIRST))
+        lasso = solve(Objective.of(sample, found.loss), penalty, lasso)
+        support, start = (
+            np.flatnonzero((lasso.coef[0] != 0) | (bar == 0)),
+            (lasso.coef[0], lasso.residual[0]),
+        )
+        if len(support) < len(y) and not np.array_equal(support, found.support):
+            found = _unpenalised(sample, support, *start, found.loss, loss_for)
         if support.tobytes() in seen:
             break
         seen.add(support.tobytes())
-    for _ in range(min(_ADDED, Z.n // 4 - len(found.support))):
-        least = (bar + 0.5) * score_errors(Z, found.score, groups)
-        if found.exact or not len(more := _overlooked(Z, y, found.support, found.score, least)):
+    for _ in range(0 if found.exact else min(_ADDED, len(y) // 4 - len(found.support))):
+        more = _overlooked(sample, found.A, found.score, (bar + 0.5) * found.errors)
+        if found.exact or not len(more):
             break
-        found = unpenalised(np.union1d(found.support, more), found.coef, found.residual, found.loss)
+        support, start = np.union1d(found.support, more), (found.coef, found.residual)
+        found = _unpenalised(sample, support, *start, found.loss, loss_for)
     return found
 
-# %% ../../../nbs/method/exposure/double.ipynb #676ad034
-def screen_exposure(
-    Z: Columns,
-    exposure: Array,
-    spread: Array,
-    bar: Array,
-    groups: Index | None = None,
-    tick: Tick | None = None,
-) -> Screened:
-    """The least-squares lasso of an exposure of unit size, with rows weighted by 1/`spread`."""
-    weights = Z.weigh(1 / spread)
-    weighted = replace(Z, weights=weights / weights.mean())
-    return screen(weighted, exposure, lambda _: SquaredLoss(), bar, groups, tick)
+# %% ../../../nbs/method/exposure/double.ipynb #9fad967d
+def screen_exposure(sample: Sample, exposure: Array, row_scale: Array, bar: Array) -> Screened:
+    """The least-squares lasso of an exposure of unit size, with rows weighted by 1/`row_scale`."""
+    return screen(
+        replace(sample, y=exposure).reweighted(1 / row_scale), lambda _: SquaredLoss(), bar
+    )
 
-# %% ../../../nbs/method/exposure/double.ipynb #894d332b
-def half_left_out(fit: Refit, weights: Array, C: Array, density: Loss) -> Refit:
+# %% ../../../nbs/method/exposure/double.ipynb #687cfaa3
+def half_left_out(fit: Steadied, C: Array, density: Loss) -> Steadied:
     """The refit with its moments taken again, for the targets in the rows of C."""
-    assert fit.borrowed is not None
+    if fit.sample.effects.count:
+        return fit
     basis = np.linalg.qr((C / np.abs(C).max(axis=1, keepdims=True)).T)[0]
     toward = fit.J_inverse @ basis
     whole = np.maximum(column_forms(fit.A, fit.J_inverse), 1e-300)
     part = column_forms(fit.A, toward @ inverse(basis.T @ toward) @ toward.T) / whole
     working = fit.residual + (1 + part) / 2 * (fit.working - fit.residual)
-    kernel = density.curvature(working)
-    usual = np.average(kernel * fit.spread, weights=weights) / fit.spread
-    curvature = kernel + fit.borrowed * (usual - kernel)
-    J = weighted_gram(fit.A, weights * curvature)
-    fit = replace(fit, working=working, score=fit.loss.score(working), kernel=kernel)
-    fit = replace(fit, curvature=curvature, J=J, J_inverse=inverse(J))
-    return replace(fit, H=score_covariance(fit, weights))
+    return replace(fit, working=working, density=density)

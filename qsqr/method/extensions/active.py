@@ -11,11 +11,10 @@ from scipy.special import log_ndtr
 
 from ..conditioning import Geometry, directions, geometry
 from ..expansion import Expansion
-from ..corrections.noise import Covariance
 from ..refit import Refit
-from ..selection import Selection
+from ..selection import Covariance, Selection
 from ...numerics.algebra import inverse
-from ...rows.columns import Array
+from ...numerics.arrays import Array
 
 # %% ../../../nbs/method/extensions/active.ipynb #00d440a8
 def box_terms(mean: Array, sd: Array, bound: Array) -> tuple[Array, Array]:

@@ -15,10 +15,10 @@ from ..expansion import Expansion
 from ..pivots import Pivots
 from ..refit import Refit
 from ..selection import Selection
-from ...numerics.algebra import inverse, quadratic
-from ...rows.columns import Array, Columns
-from ...rows.scaling import dependent
+from ...numerics.algebra import dependent, inverse, quadratic
+from ...numerics.arrays import Array
 from ...numerics.tails import log_mass, normal_score
+from ...rows.columns import Columns
 
 # %% ../../../nbs/method/extensions/baselines.ipynb #2a31b6a9
 @dataclass(frozen=True)

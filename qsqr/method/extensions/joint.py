@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from .baselines import Wald
 from .line import Line
 from ...numerics.algebra import cholesky
-from ...rows.columns import Array
+from ...numerics.arrays import Array
 
 # %% ../../../nbs/method/extensions/joint.ipynb #e155dba7
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(160)

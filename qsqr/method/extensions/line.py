@@ -11,13 +11,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .baselines import Polyhedron
 from ..conditioning import feasible
-from ..pivots import RandomizedPivots
-from .rules import Mask
+from .baselines import Polyhedron
 from .stages import StandIn
+from ..pivots import RandomizedPivots
 from ...numerics.algebra import quadratic
-from ...rows.columns import Array, Index
+from ...numerics.arrays import Array, Index, Mask
 
 # %% ../../../nbs/method/extensions/line.ipynb #49e5862e
 @dataclass(frozen=True)

@@ -11,16 +11,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .rules import Fit, Mask, Rule, Solver
-from ...rows.columns import Array, Index, weighted_gram
-from ...numerics.penalties import Objective, solve_groups
+from .rules import Fit, Rule, Solver
+from ...numerics.arrays import Array, Index, Mask, weighted_gram
 from ...numerics.groups import Groups, Quadratic
-from ...numerics.solver import Solution, Tick
+from ...numerics.penalties import penalty_on
+from ...numerics.solver import Objective, Solution, solve
+from ...rows.sample import Sample
 
 # %% ../../../nbs/method/extensions/stages.ipynb #be8a060f
 @dataclass(frozen=True)
 class Stage:
+    sample: Sample
     objective: Objective
+    groups: Groups
     solution: Solution
     penalty: Array
     ridge: Array
@@ -30,16 +33,17 @@ class Stage:
         o, noised = self.objective, -np.sum(self.objective.omega * self.solution.coef)
         for factor, loss, r in zip(o.factors, o.losses, self.solution.residual, strict=True):
             local = loss.at(r)
-            noised += factor * np.mean(o.Z.weigh(local.rest - r * local.score))
+            noised += factor * (self.sample.weights @ (local.rest - r * local.score)) / len(r)
         return float(noised)
 
     def weighted(self, columns: Index, level: int) -> tuple[Array, Array]:
         """Some columns, as rows, and the weights that make their Hessian."""
         o = self.objective
         curvature = o.losses[level].at(self.solution.residual[level]).curvature
-        weights = o.factors[level] * o.Z.weigh(0.98 * curvature + 0.02 * curvature.mean())
-        A = o.Z.take(columns)
-        return (o.Z.effects.remove(A, weights) if o.Z.effects else A), weights
+        weights = (
+            o.factors[level] * self.sample.weights * (0.98 * curvature + 0.02 * curvature.mean())
+        )
+        return self.sample.effects.remove(self.sample.Z.take(columns), weights), weights
 
     def hessian(self, columns: Index) -> Array:
         levels = range(len(self.objective.y))
@@ -63,16 +67,18 @@ def _fall(hessians: Array, gradient: Array, inside: Mask) -> Array:
 class Recorder:
     """Solves the real problems, each from the last solution, and keeps them."""
 
+    sample: Sample
     objective: Objective
+    groups: Groups
     curvature: Array  # the typical one at each level
     start: Solution | None = None
-    tick: Tick | None = None
     stages: list[Stage] = field(default_factory=list)
 
     def __call__(self, penalty: Array, ridge: Array) -> Fit:
-        self.start = found = solve_groups(self.objective, penalty, ridge, self.start, self.tick)
-        self.stages.append(stage := Stage(self.objective, found, penalty, ridge))
-        groups = self.objective.groups
+        groups, levels = self.groups, len(self.objective.y)
+        found = solve(self.objective, penalty_on(groups, levels, penalty, ridge), self.start)
+        stage, self.start = Stage(self.sample, self.objective, groups, found, penalty, ridge), found
+        self.stages.append(stage)
         sizes = groups.norms(self.curvature[:, None] * found.coef)
 
         def relaxed() -> Array:
@@ -90,7 +96,7 @@ class Expanded:
         self.hessians, self.value = stage.hessian(columns), stage.value()
         self.coef = stage.solution.coef[:, None, columns]
         self.gradient = stage.solution.gradient[:, None, columns]
-        self.ridge, live = groups.spread(ridge), np.flatnonzero(self.coef[0, 0])
+        self.ridge, live = groups.repeat(ridge), np.flatnonzero(self.coef[0, 0])
         self.quadratic = Quadratic(self.hessians + np.diag(self.ridge), groups, live)
         self.linear = self.coef @ self.hessians - self.gradient
 
@@ -112,8 +118,7 @@ class StandIn:
 
     def __init__(self, rule: Rule, real: Recorder, near: Index, tolerance: float) -> None:
         self.rule, self.curvature, self.tolerance = rule.on(near), real.curvature, tolerance
-        self.groups = Groups(real.objective.groups.sizes[near])
-        self.columns = real.objective.groups.columns(near)
+        self.groups, self.columns = Groups(real.groups.sizes[near]), real.groups.columns(near)
         self.stages = [Expanded(s, self.groups, self.columns, s.ridge[near]) for s in real.stages]
 
     def solver(self, shift: Array) -> Solver:
@@ -134,7 +139,7 @@ class StandIn:
 # %% ../../../nbs/method/extensions/stages.ipynb #b09ec0fe
 def within_reach(rule: Rule, stages: Sequence[Stage], model: Mask, overlap: Array) -> Index:
     """`overlap` is each column's multiple correlation with the model."""
-    groups = stages[0].objective.groups
+    groups = stages[0].groups
     inside = rule.completed(model | np.any([groups.norms(s.solution.coef) for s in stages], axis=0))
     shares = [groups.norms(s.solution.gradient) / (s.penalty + 1e-300) for s in stages]
     nearness = np.max(shares, axis=0) + np.sqrt(groups.sums(overlap[None] ** 2) / groups.sizes)
