@@ -74,11 +74,8 @@ def _first_names(problem: Problem) -> tuple[Index, dict[str, str]]:
 def expose(data: Data, exposures: Index, settings: Settings) -> Exposed:
     problem = prepare(replace(data, keep=np.setdiff1d(data.keep, exposures)), settings)
     check_present(problem, exposures)
-    Z, columns, kept = (
-        problem.Z,
-        problem.scaling.terms.searchsorted(exposures),
-        np.flatnonzero(~problem.penalised),
-    )
+    Z, columns = problem.Z, problem.scaling.terms.searchsorted(exposures)
+    kept = np.flatnonzero(~problem.penalised)
     strength, mixed = problem.sample.mean_scores(problem.sample.y), problem.scaling.mixed
     strength[mixed] = np.linalg.solve(problem.scaling.mix, strength[mixed])
     exposed = Exposed(problem, columns, kept, *_first_names(problem), np.abs(strength).round(9))

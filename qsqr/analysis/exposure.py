@@ -146,10 +146,8 @@ def estimate(
     data: Data, exposures: Index, settings: Settings, taus: Sequence[float]
 ) -> tuple[list[Controlled], Array]:
     """The effects of the terms `exposures` at each level, and their covariance across levels."""
-    exposed, found = (
-        expose(data, exposures, settings.at(taus[0])),
-        list[tuple[Controlled, Influence]](),
-    )
+    exposed = expose(data, exposures, settings.at(taus[0]))
+    found = list[tuple[Controlled, Influence]]()
     for s in map(settings.at, taus):
         if found:
             exposed = replace(exposed, problem=exposed.problem.about(s.estimand))

@@ -52,11 +52,8 @@ class Selected(Level):
 
 # %% ../../nbs/analysis/infer.ipynb #118fe78a
 def _account(choice: Choice, level: int, model: Model, data: Data) -> Selected:
-    problem, none, split = (
-        choice.plan.tunings[level].problem,
-        np.zeros(0),
-        choice.held_out is not None,
-    )
+    problem, none = choice.plan.tunings[level].problem, np.zeros(0)
+    split = choice.held_out is not None
     why = (
         "constant or collinear in the held-out rows"
         if split

@@ -70,10 +70,8 @@ def _at_scale(start: Start, s: Settings, given: float | None = None) -> tuple[St
     """The refit with bandwidths for the `given` scale, or else for ŝ; and that scale."""
     (problem, support, coef, residual, _), q = start, len(start.support)
     sample, estimand, A = problem.sample, problem.estimand, problem.sample.chosen(support)
-    rule, scale = (
-        shrinking_rule(problem, q) / estimand.kernel_sd,
-        given or estimand.scale(sample, residual, q),
-    )
+    rule = shrinking_rule(problem, q) / estimand.kernel_sd
+    scale = given or estimand.scale(sample, residual, q)
     for _ in range(12):
         rough = estimand.loss(NARROWER * rule * scale)
         coef, residual, _ = minimise(sample, A, rough, (coef, residual), 1e-3)

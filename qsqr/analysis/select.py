@@ -51,10 +51,8 @@ class Choice:
 
     def selection(self, level: int = 0) -> Selection:
         groups, stage = self.real.groups, self.last
-        support, lam = (
-            groups.columns(np.flatnonzero(self.outcome.model)),
-            groups.repeat(stage.penalty),
-        )
+        support = groups.columns(np.flatnonzero(self.outcome.model))
+        lam = groups.repeat(stage.penalty)
         return Selection.of(stage.solution, support, stage.objective.omega[level], lam, level)
 
     def selected(self, support: Index) -> Index:
@@ -78,10 +76,8 @@ class Plan:
         self.tunings, self.partition, self.settings = tunings, partition, tunings[0].settings
         self.rule, self.noise = rule_for(tunings, partition), _noise(tunings)
         samples, self.noised = [t.problem.sample for t in tunings], tunings[0].noised.which
-        y, self.zeros = (
-            np.array([sample.y for sample in samples]),
-            np.zeros((len(samples), samples[0].Z.p)),
-        )
+        y = np.array([sample.y for sample in samples])
+        self.zeros = np.zeros((len(samples), samples[0].Z.p))
         objective = Objective(
             samples[0], y, [t.loss for t in tunings], level_factors(tunings), self.zeros
         )

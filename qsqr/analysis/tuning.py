@@ -89,10 +89,8 @@ class _Measures:
     def _pilot(self) -> tuple[float, Solution]:
         sample, estimand = self.problem.sample, self.problem.estimand
         lam = self.threshold * self._unit_score_sd * np.sqrt(1.5 / len(sample.y)) * sample.size
-        width, collapse = (
-            SMOOTHING * self.width / estimand.kernel_sd,
-            self.settings.defaults.collapse,
-        )
+        width = SMOOTHING * self.width / estimand.kernel_sd
+        collapse = self.settings.defaults.collapse
         return pilot(sample, estimand, lam * self.factors, width, collapse)
 
     @property

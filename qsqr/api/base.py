@@ -108,10 +108,8 @@ class Reported(_Levels, PlugIn, ABC):
         It has a row for each level whose model has all those terms. The weights may depend on
         which terms were selected, but not on their estimates.
         """
-        named, tables = (
-            set(dict(weights)) if isinstance(weights, Mapping | pd.Series) else set(),
-            {},
-        )
+        named = set(dict(weights)) if isinstance(weights, Mapping | pd.Series) else set()
+        tables = {}
         for naming in [n for n in self._namings if named <= set(n.terms)] or self._namings:
             C, label = naming.combination(weights)[None], pd.Index([spelt(weights)], name="term")
             options = alpha, alternative, number("null", null)

@@ -41,10 +41,8 @@ def data_of(design: Design, max_cells: float) -> Data:
             "keep=, they leave it sparse."
         )
         raise QsqrError(Advised(cause, Remedy.SIZE))
-    names, keep = (
-        ("Intercept",) * design.intercept + design.encoder.terms,
-        design.keep + design.intercept,
-    )
+    names = ("Intercept",) * design.intercept + design.encoder.terms
+    keep = design.keep + design.intercept
     keep = np.append(0, keep) if design.keep_intercept and design.intercept else keep
     related = sampled(n, design.weights, design.clusters), absorbing(design.effects)
     return Data(design.X, design.y, names, design.intercept, keep, *related)
@@ -78,10 +76,8 @@ def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:
     keywords = {name: given[name] for name in _FOR_DESIGN}
     design = build_design(X, y, free_intercept=free, of=given.get("of"), **keywords)
     data, encoder = data_of(design, given["max_cells"]), design.encoder
-    settings, grouping = (
-        read_settings(given, data.names),
-        read_groups(given["groups"], encoder, data.intercept),
-    )
+    settings = read_settings(given, data.names)
+    grouping = read_groups(given["groups"], encoder, data.intercept)
     factors = read_penalty_weights(given["penalty_weights"], encoder, data.intercept, grouping)
     read = {
         "tau": levels,

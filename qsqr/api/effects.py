@@ -128,10 +128,8 @@ class _Described(_Together):
             "They assume that every confounder is among the controls, and that a few suffice.",
         ]
         notes += self._alone() + describe_dropped(self.dropped)
-        title, facts = (
-            f"Effect on the quantiles of {origin.response}, at {where}",
-            origin.facts(f"method = {self.method}"),
-        )
+        title = f"Effect on the quantiles of {origin.response}, at {where}"
+        facts = origin.facts(f"method = {self.method}")
         return Report(title, facts, self.summary(), notes, self.warnings, self.marks.tolist())
 
 # %% ../../nbs/api/effects.ipynb #8c318ffc

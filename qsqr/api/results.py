@@ -45,16 +45,10 @@ class _Described(Reported):
     ) -> None:
         super().__init__([level], origin, settings)
         self._level, (self._naming,) = level, self._namings
-        self.terms, self.selected = (
-            list(self._naming.terms),
-            [origin.names[j] for j in level.selected],
-        )
-        self.seed, self.tau, self.method, self.tuning = (
-            seed,
-            level.tau,
-            settings.method,
-            level.tuning,
-        )
+        self.terms = list(self._naming.terms)
+        self.selected = [origin.names[j] for j in level.selected]
+        self.seed, self.tau, self.method = seed, level.tau, settings.method
+        self.tuning = level.tuning
 
     def to_list(self) -> list[Any]:
         """A result for each quantile level: here, this one alone."""

@@ -147,8 +147,6 @@ def raw_moments(X: Matrix, share: Array) -> tuple[Array, Array]:
 # %% ../../nbs/rows/columns.ipynb #f17c2c6c
 def plain_columns(X: Array, sampling: Sampling) -> Columns:
     n, p = X.shape
-    size, nothing = (
-        np.sqrt(sampling.weights @ (X * X) / n),
-        (np.zeros(0, np.intp), np.zeros((0, n))),
-    )
+    size = np.sqrt(sampling.weights @ (X * X) / n)
+    nothing = (np.zeros(0, np.intp), np.zeros((0, n)))
     return Columns(X, np.arange(p), np.zeros(p), np.ones(p), *nothing, size, sampling)

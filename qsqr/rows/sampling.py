@@ -44,10 +44,8 @@ class Weighted:
             middles, ordered = np.arange(0.5, len(values)), np.sort(values)
         else:
             order = values.argsort()
-            middles, ordered = (
-                np.cumsum(self.weights[order]) - self.weights[order] / 2,
-                values[order],
-            )
+            middles = np.cumsum(self.weights[order]) - self.weights[order] / 2
+            ordered = values[order]
         return np.asarray(np.interp(levels * self.weights.sum(), middles, ordered))
 
 # %% ../../nbs/rows/sampling.ipynb #252ea3f5

@@ -99,12 +99,8 @@ def smoothing(found: Refitted) -> Iterator[Doubt]:
 
 # %% ../../../nbs/analysis/warnings/response.ipynb #68a09074
 def empty_kernel(found: Refitted) -> Iterator[Doubt]:
-    fit, data, estimand, q = (
-        found.fit,
-        found.problem.data,
-        found.problem.estimand,
-        len(found.fit.coef),
-    )
+    fit, data, estimand = found.fit, found.problem.data, found.problem.estimand
+    q = len(found.fit.coef)
     near = np.abs(fit.residual) < found.scale * found.rule * getattr(fit, "row_scale", 1.0)
     rows = distinct = int(np.count_nonzero(near))
     if len(np.unique(y := data.y[near])) < 6 * q:

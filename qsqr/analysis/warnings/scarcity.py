@@ -49,10 +49,8 @@ def few_units(found: Refitted) -> Iterator[Doubt]:
 def _rare(found: Refitted) -> dict[str, int]:
     data, n = found.problem.data, found.problem.Z.n
     terms = found.problem.scaling.terms[found.fit.support]
-    terms, fewest = (
-        terms[terms >= data.intercept],
-        min(max(10, 2 / found.problem.estimand.tail), n / 4),
-    )
+    terms = terms[terms >= data.intercept]
+    fewest = min(max(10, 2 / found.problem.estimand.tail), n / 4)
     for stride in sorted({1 + n // 2000, 1}, reverse=True):
         values = data.values(terms, slice(None, None, stride))
         some = np.sort(values[:, :: 1 + values.shape[1] // 64])

@@ -94,10 +94,8 @@ def screen(sample: Sample, loss_for: LossFor, bar: Array) -> Screened:
     while len(seen) < _ROUNDS and not found.exact:
         penalty = Lasso(bar * found.errors * (1 if seen else _FIRST))
         lasso = solve(Objective.of(sample, found.loss), penalty, lasso)
-        support, start = (
-            np.flatnonzero((lasso.coef[0] != 0) | (bar == 0)),
-            (lasso.coef[0], lasso.residual[0]),
-        )
+        support = np.flatnonzero((lasso.coef[0] != 0) | (bar == 0))
+        start = (lasso.coef[0], lasso.residual[0])
         if len(support) < len(y) and not np.array_equal(support, found.support):
             found = _unpenalised(sample, support, *start, found.loss, loss_for)
         if support.tobytes() in seen:
