@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg.lapack import dpotrf, dpstrf
 
 from .problem import Problem
 from ..errors import QsqrError, listing
@@ -66,6 +66,16 @@ def _by_iterating(Z: Columns, controls: Index, D: Array) -> Array:
         used, [lsmr(matrix, root * d, atol=1e-9, btol=1e-9, maxiter=300)[0] for d in D], 0.0
     )
 
+# %% ../../nbs/analysis/identified.ipynb #f74e26ea
+def _distinct_in_some_rows(Z: Columns, controls: Index, D: Array) -> bool:
+    if (stride := Z.n // (Z.p + 20)) < 2 or Z.p > 2000:
+        return False
+    few = Z.every(stride)
+    A = np.vstack([few.take(controls), D[:, ::stride]]) * np.sqrt(Z.sampling.weights[::stride])
+    factor, failed = dpotrf(A @ A.T / Z.n, lower=True)
+    last, clear = factor[-len(D) :, -len(D) :], factor.diagonal().min() ** 2 > 1e-6 / stride
+    return bool(not failed and clear and np.linalg.eigvalsh(last @ last.T)[0] > 1e-6)
+
 # %% ../../nbs/analysis/identified.ipynb #ae34f7aa
 def orthonormal(Z: Columns, D: Array) -> Array:
     root = np.sqrt(Z.sampling.weights / Z.n)
@@ -74,6 +84,8 @@ def orthonormal(Z: Columns, D: Array) -> Array:
 
 def check_distinct(Z: Columns, controls: Index, D: Array, names: Sequence[str]) -> None:
     left = basis = orthonormal(Z, D)
+    if _distinct_in_some_rows(Z, controls, basis):
+        return
     if len(controls):
         left = basis - Z.combine(
             (_by_factoring if len(controls) <= 2000 else _by_iterating)(Z, controls, basis)

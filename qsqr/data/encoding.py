@@ -8,7 +8,7 @@ __all__ = ['Variable', 'learn', 'distinct', 'Block', 'Encoder', 'Predictors', 'f
 # %% ../../nbs/data/encoding.ipynb #c35e7d50
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -172,10 +172,15 @@ class Encoder:
 
     def blocks(self) -> list[Block]:
         """The terms, gathered by what they come from."""
+        return self._blocks
+
+    @cached_property
+    def _blocks(self) -> list[Block]:
         factors = {v.name for v in self.variables if v.levels is not None}
         return [
-            Block(name, tuple(columns), frozenset([name]), frozenset([name]), name in factors)
+            Block(name, tuple(columns), own, own, name in factors)
             for name, columns in self.members().items()
+            if (own := frozenset([name]))
         ]
 
     def without(self, columns: Collection[int]) -> "Encoder":

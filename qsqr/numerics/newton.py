@@ -165,10 +165,11 @@ def newton(
         live = ((penalty.norms(beta) > 0) | (excess > 0) | unlisted.move_all).nonzero()[0]
         columns, step = penalty.columns(live), np.zeros(beta.shape)
         H = hessians.at(point, columns, worst, damping * worst * squares[columns])
-        unlisted.eliminate(A, point.local.curvature, H, facing := gradient[:, columns])
+        unlisted.eliminate(A, point.local.curvature, H, facing := gradient.take(columns, 1))
         if len(live):
-            now = beta[:, columns]
-            step[:, columns] = penalty.on(live).minimum(H, facing, now) - now
+            now = beta.take(columns, 1)
+            some = penalty if len(live) == len(excess) else penalty.on(live)
+            step[:, columns] = some.minimum(H, facing, now) - now
         change = step @ A
         slope = float(np.vdot(gradient, step)) + unlisted.follow(step, change)
         if count >= 4 and problem.omega.any():

@@ -58,6 +58,9 @@ class Objective:
         omega = np.zeros(len(rows.size)) if omega is None else omega
         return cls(rows, rows.y[None], [loss], np.ones(1), omega[None])
 
+    def gradient(self, score: Array, A: Array) -> Array:
+        return self.factors[:, None] * self.rows.mean_scores(score, A) - self.omega
+
 
 class Solution(NamedTuple):
     coef: Array  # of all p columns, with exact zeros
@@ -130,9 +133,10 @@ def solve(
     penalty: Lasso,
     start: Solution | None = None,
     tolerance: float = TOLERANCE,
+    guess: Array | None = None,
 ) -> Solution:
     """Minimise the objective plus the penalty. Raises `DescentRay` if that is unbounded."""
-    rows, losses = objective.rows, objective.losses
+    losses = objective.losses
     coef = _rough_start(objective, penalty) if start is None else start.coef
     work = _WorkingSet(objective, penalty, coef)
     beta, warm = coef[:, work.columns], start is not None or bool(coef.any())
@@ -141,8 +145,8 @@ def solve(
     point, worst, stalls = point_at(stages, beta, residual), np.inf, 0
     while stalls <= 8:
         final = all(stage is loss for stage, loss in zip(stages, losses, strict=True))
-        scores = objective.factors[:, None] * rows.mean_scores(point.local.score, work.A)
-        gradient, unit = scores - objective.omega, _units(stages, objective.y)[1]
+        gradient = objective.gradient(point.local.score, work.A) if guess is None else guess
+        guess, unit = None, _units(stages, objective.y)[1]
         excess = (penalty.norms(gradient) - penalty.lam) / work.size - tolerance * unit
         excess[work.units] = 0.0
         if final and worst <= tolerance * (100 if stalls else 1) and excess.max() <= 0:

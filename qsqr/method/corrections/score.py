@@ -43,7 +43,7 @@ def _triweight(u: Array) -> Array:
     """Its distribution function, less a half."""
     u = np.minimum(np.maximum(u, -1.0), 1.0)
     square = u * u
-    return u * (35 + square * (square * (21 - 5 * square) - 35)) / 32
+    return u * (35 / 32 + square * (square * (21 / 32 - 5 / 32 * square) - 35 / 32))
 
 
 def _score_rise(fit: Steadied, row: Index, move: Array) -> Callable[[float], Array]:

@@ -55,6 +55,7 @@ def _overlooked(sample: Sample, A: Array, score: Array, least: Array) -> Index:
 
 # %% ../../../nbs/method/exposure/double.ipynb #fa0ce713
 _ROUNDS, _FIRST, _ADDED = 12, 0.7, 100
+_TOLERANCE = 1e-7  # these fits only decide which columns are in
 LossFor = Callable[[Array], Loss]
 
 
@@ -78,7 +79,7 @@ def _unpenalised(
 ) -> Screened:
     """The fit on `support`, from the coefficients `start`, whose residuals are given."""
     A, coef = sample.Z.take(support), np.zeros(len(start))
-    coef[support], residual, _ = minimise(sample, A, loss, (start[support], residual))
+    coef[support], residual, _ = minimise(sample, A, loss, (start[support], residual), _TOLERANCE)
     loss = loss_for(residual)
     score = loss.score(residual) / np.sqrt(1 - len(support) / len(residual))
     return Screened(support, A, coef, residual, loss, score, score_errors(sample, score))
@@ -93,7 +94,13 @@ def screen(sample: Sample, loss_for: LossFor, bar: Array) -> Screened:
         return found
     while len(seen) < _ROUNDS and not found.exact:
         penalty = Lasso(bar * found.errors * (1 if seen else _FIRST))
-        lasso = solve(Objective.of(sample, found.loss), penalty, lasso)
+        lasso = solve(
+            Objective.of(sample, found.loss),
+            penalty,
+            lasso,
+            _TOLERANCE,
+            lasso.gradient if seen else None,
+        )
         support = np.flatnonzero((lasso.coef[0] != 0) | (bar == 0))
         start = (lasso.coef[0], lasso.residual[0])
         if len(support) < len(y) and not np.array_equal(support, found.support):

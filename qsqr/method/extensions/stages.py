@@ -76,7 +76,10 @@ class Recorder:
 
     def __call__(self, penalty: Array, ridge: Array) -> Fit:
         groups, levels = self.groups, len(self.objective.y)
-        found = solve(self.objective, penalty_on(groups, levels, penalty, ridge), self.start)
+        guess = self.start and self.start.gradient - (0.0 if self.stages else self.objective.omega)
+        found = solve(
+            self.objective, penalty_on(groups, levels, penalty, ridge), self.start, guess=guess
+        )
         stage, self.start = Stage(self.sample, self.objective, groups, found, penalty, ridge), found
         self.stages.append(stage)
         sizes = groups.norms(self.curvature[:, None] * found.coef)
