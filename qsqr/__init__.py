@@ -11,6 +11,7 @@ from .api.process import ProcessResult
 from .api.results import Result, pivot
 from .api.stability import stability
 from .data.examples import load_births
+from .data.replicates import Replicates
 from .errors import QsqrError, QsqrWarning
 from .files.natality import read_natality
 from .files.tables import read_table
@@ -34,6 +35,7 @@ __all__ = [
     "ProcessResult",
     "QsqrError",
     "QsqrWarning",
+    "Replicates",
     "Result",
     "SelectionResult",
     "Table",

@@ -139,6 +139,7 @@ class Remedy(Enum):
     INFINITE = "Correct it, or replace it with NaN to mark it as missing."
     NUMERIC = "Convert it with pandas.to_numeric."
     GAPS = "Drop those columns, or fill them in."
+    IMPUTE = "To use them, impute the gaps several times and pass the tables as a list."
     DATES = (
         "Drop it, or turn it into a number in a unit of your choice, such as days since the start."
     )

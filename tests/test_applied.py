@@ -195,8 +195,8 @@ def test_copies_of_a_row_in_its_cluster_add_no_information():
 
 
 def test_few_clusters_warn():
-    with pytest.warns(QsqrWarning, match="only 12 clusters"):
-        fit(cluster=np.arange(600) % 12)
+    with pytest.warns(QsqrWarning, match="only 10 clusters"):
+        fit(cluster=np.arange(600) % 10)
 
 
 def test_the_pivot_for_squared_loss_is_uniform_with_thirty_rows():

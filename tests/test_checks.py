@@ -31,8 +31,8 @@ def test_a_term_that_one_ward_decides_is_marked_and_stays_in_range():
     assert (
         row["estimate"] == pytest.approx(row["refit"]) and -200 < row["lower"] < row["upper"] < 200
     )
-    assert "uninformative" in res.marks["urgent"] and not res.marks["old"]
-    assert any("'urgent'" in warning and "41%" in warning for warning in res.warnings)
+    assert "uninformative" in res.marks["urgent"] and not res.marks["Intercept"]
+    assert any("decide 'urgent'" in warning for warning in res.warnings) and res.df["urgent"] < 3
     for shown in (str(res), res._repr_html_().replace("<tr>", "\n")):
         (line,) = (line for line in shown.splitlines() if "! uninformative" in line)
         assert "urgent" in line

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.linalg import hadamard
 
 import qsqr
 from qsqr.api.combinations import CLASHES, refusals
@@ -15,10 +16,17 @@ rng = np.random.default_rng(0)
 N, P = 240, 4
 X = rng.normal(size=(N, P))
 Y = X @ [1, 0.5, 0, 0] + rng.normal(size=N)
+X[N // 2 :, 3] = X[: N // 2, 3]  # so that the two halves may pass for imputations of one table
+HALVES = (hadamard(32)[np.arange(N) // 8 + 1] * (-1) ** np.arange(N)[:, None] + 1) / 2
 
 OPTIONS = [
     {"weights": rng.uniform(0.5, 2, N)},
     {"cluster": np.arange(N) // 4},
+    {"cluster": [np.arange(N) // 8, np.arange(N) % 16]},
+    {"strata": np.arange(N) // 12},
+    {"weights": np.ones(N), "replicates": qsqr.Replicates(2.0 * HALVES, kind="brr")},
+    {"subset": np.arange(N) % 7 > 0},
+    {"imputation": 1 + np.arange(N) // (N // 2)},
     {"absorb": np.arange(N) % 6},
     {"keep": ["x2", "x3"]},
     {"intercept": False},

@@ -190,7 +190,7 @@ def test_weights_and_clusters_stay_with_their_rows(design):
     used = (w > 0) & (np.arange(N) > 2)
     assert_array_equal(made.X, MATRIX[used])
     assert_allclose(made.weights, w[used] / w[used].mean())
-    assert_array_equal(made.clusters, pd.factorize(family[used])[0])
+    assert_array_equal(made.sampling.units, pd.factorize(family[used])[0])
 
 
 # Columns that must not become predictors unnoticed

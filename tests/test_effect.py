@@ -339,8 +339,8 @@ def test_a_rare_control_is_no_reason_to_warn():
 
 
 def test_a_joint_test_of_too_many_estimates_warns():
-    with pytest.warns(QsqrWarning, match="5 estimates is too much for 40 clusters"):
-        effect(table(), "y", of="d", cluster=G, tau=np.linspace(0.3, 0.7, 5)).test_equal()
+    with pytest.warns(QsqrWarning, match="14 estimates is too much for 40 clusters"):
+        effect(table(), "y", of="d", cluster=G, tau=np.linspace(0.3, 0.7, 14)).test_equal()
 
 
 # The command

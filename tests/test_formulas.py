@@ -284,7 +284,8 @@ def test_missing_values_and_zero_weights_add_up():
     assert made.rows_dropped == weightless + missing == N - len(made.y)
     assert made.notes == (
         f"{missing} of {N} rows have missing values, in 'a' ({missing}), and {weightless} others "
-        f"have a weight of zero. Those rows were dropped, which leaves {len(made.y)}.",
+        f"have a weight of zero. Those rows were dropped, which leaves {len(made.y)}. To use "
+        "them, impute the gaps several times and pass the tables as a list.",
     )
     with pytest.raises(QsqrError, match=f"{N - 9} others have a weight of zero. That leaves 8,"):
         build_design("y ~ a", TABLE.assign(a=[np.nan, *a[1:]]), weights=np.arange(N) < 9)

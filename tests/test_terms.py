@@ -294,10 +294,10 @@ def test_new_rows_outside_a_spline():
     assert len(fit("y ~ bs(age, df=4, extrapolation='extend')", keep="age").predict(rows)) == 2
 
 
-def test_clusters_are_one_column():
+def test_every_spelling_of_one_or_two_ways_of_clustering():
     for one in (["age"], "~age"):
         made = build_design("y ~ .", TABLE, cluster=one)
-        assert made.clusters.max() == 42 and "age" not in made.encoder.terms
+        assert made.sampling.units.max() == 42 and "age" not in made.encoder.terms
     for two in (["age", "g"], "~age + g", TABLE[["age", "g"]], [TABLE.age, TABLE.g]):
-        with pytest.raises(QsqrError, match="Two-way clustering is not supported"):
-            build_design("y ~ z", TABLE, cluster=two)
+        facts = build_design("y ~ z", TABLE, cluster=two).sampling.facts()
+        assert (facts["clusters"], facts["crossed clusters"]) == (TABLE.g.nunique(), 43)

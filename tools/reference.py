@@ -22,6 +22,7 @@ FIRST = [
     "pivot",
     "effect",
     "EffectResult",
+    "Replicates",
     "select",
     "SelectionResult",
     "run",

@@ -25,6 +25,7 @@ class Calibrated:
     free_intercept = True
     corrected = True  # whether the corrections for real tables are made
     collapse = 0.1  # the pilot's scale has collapsed if it is below this share of the free rows'
+    reads_design = True  # whether each column gets its own design effect
     reselects = True  # whether an effect chooses its controls again after its refit has narrowed
 
     def noise(self, tuning: "Tuning") -> Covariance:
@@ -34,7 +35,9 @@ class Calibrated:
         (Z, penalised), noised = (tuning.problem.Z, tuning.problem.penalised), tuning.noised.Z
         size, added = median(Z.size[penalised]) if penalised.any() else 1.0, 0.0
         if tuning.covariance is not None and noised.p:
-            added = median(tuning.covariance.diagonal() / noised.size**2)
+            added = median(
+                tuning.covariance.diagonal() / (noised.size * tuning.inflation.relative) ** 2
+            )
         return float(tuning.threshold * size * np.sqrt((tuning.score_sd**2 + added) / Z.n))
 
     def bandwidth(self, tuning: "Tuning") -> float:
@@ -46,7 +49,7 @@ class Calibrated:
 
 # %% ../../nbs/analysis/defaults.ipynb #1b9cc358
 class Calibrated02(Calibrated):
-    name, collapse, reselects = "calibrated-0.2", 0.0, False
+    name, collapse, reselects, reads_design = "calibrated-0.2", 0.0, False, False
 
 # %% ../../nbs/analysis/defaults.ipynb #6e2f99d3
 class Paper(Calibrated02):

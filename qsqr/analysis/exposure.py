@@ -20,6 +20,7 @@ from .refit import Refitted, afresh, refit_on
 from .settings import Settings
 from .warnings.all import about_refit
 from ..errors import CollinearError, ConvergenceError, Doubt, QsqrError, listing
+from ..method.corrections.designs import sizes_of
 from ..method.corrections.moments import Steadied
 from ..method.corrections.score import Bends, score_curves
 from ..method.exposure.bands import Influence, across_levels
@@ -58,11 +59,11 @@ def _inference(fit: Steadied, C: Array, bases: tuple[Array, Array], rows: float)
     """C holds the exposures' coefficients in the user's units."""
     (there, back), none = bases, np.zeros(len(C))
     targets = there @ C
-    law = Wald(targets @ fit.coef, targets @ fit.covariance @ targets.T / len(fit.residual))
+    law = Wald(targets @ fit.coef, targets @ fit.guided.covariance @ targets.T / len(fit.residual))
     both, anchors = np.vstack([C, targets]), np.vstack([back, np.eye(len(C))])
     both, anchors = (M / np.abs(M).max(axis=1, keepdims=True) for M in (both, anchors))
     curves = Bends(law.covariance, anchors, score_curves(fit, both), intercept=False)
-    return Inference(law, law, back, none, none, curves, 1.5 * rows)
+    return Inference(law, law, back, none, none, sizes_of(fit, C), curves, 1.5 * rows)
 
 # %% ../../nbs/analysis/exposure.ipynb #b910051c
 def _determined(exposed: Exposed, selected: Index) -> Iterator[Doubt]:
@@ -159,5 +160,5 @@ def estimate(
             )
             raise type(error)(f"At tau = {s.estimand.tau:g}: " * (len(taus) > 1) + cause) from None
         step_done()
-    across = across_levels([rows for _, rows in found], exposed.problem.sample.sampling)
+    across = across_levels([rows for _, rows in found])
     return [level for level, _ in found], across

@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from .account import Path, path_of, tuning_used
-from .answers import OVERFLOW, Inference, Level, representable
+from .answers import OVERFLOW, Inference, Level, ordinary, representable
 from .checks import checked
 from .laws import Law, influence_at, laws
 from .model import Model, model_at
@@ -24,6 +24,7 @@ from .settings import Settings
 from .warnings.all import about_refit
 from .warnings.selection import about_selection, left_out
 from ..errors import CollinearError, QsqrError
+from ..method.corrections.designs import sizes_of
 from ..method.corrections.score import placed
 from ..method.exposure.bands import across_levels
 from ..method.extensions.baselines import Wald
@@ -63,7 +64,7 @@ def _account(choice: Choice, level: int, model: Model, data: Data) -> Selected:
     return Selected(
         tau=problem.estimand.tau,
         terms=model.terms,
-        inference=Inference(law, law, law.covariance, none, none),
+        inference=ordinary(law, law.covariance),
         warnings=tuple(left_out(problem, model.lost * split)),
         dropped=problem.dropped | dict.fromkeys(model.lost, why),
         alone=0 if split else len(data.y) - problem.Z.n,
@@ -85,11 +86,12 @@ def _column_scales(found: Refitted) -> Array:
 def _inference(found: Refitted, law: Law, joint: Line | Wald | None, level: int) -> Inference:
     terms, matrix, offset = found.problem.to_user(found.fit.support)
     curves = found.bends(representable(matrix), found.problem.data.intercept and terms[0] == 0)
+    sizes = sizes_of(found.fit, matrix)
     if (q := matrix.shape[1]) < len(law.coef):
         curves = curves and placed(curves, law.covariance, level * q)
         matrix = np.kron(np.eye(len(law.coef) // q)[level], matrix)
     return Inference(
-        law, joint, matrix, offset, np.zeros(len(terms)), curves, found.covariance_rows
+        law, joint, matrix, offset, np.zeros(len(terms)), sizes, curves, found.covariance_rows
     )
 
 
@@ -126,7 +128,7 @@ def _blaming_the_kernel(settings: Settings, tau: float) -> Iterator[None]:
 def infer(
     data: Data, settings: Settings, taus: Sequence[float], rng: np.random.Generator
 ) -> tuple[list[Selected], Array]:
-    """One model for all the levels, and the covariance for comparing them."""
+    """One model for all the levels, and the covariances for comparing them."""
     with _blaming_the_kernel(settings, taus[0]):
         choice = selector(data, settings, taus).draw(rng)
         models = [model_at(choice, level, data) for level in range(len(taus))]
@@ -135,13 +137,13 @@ def infer(
             refit_on(m.start, settings.at(t)) for m, t in zip(models, taus, strict=True) if m.start
         ]
         if not refits:
-            return levels, np.zeros((0, 0))
-        law, joint = laws(choice, models[0].chosen, [found.fit for found in refits])
+            return levels, np.zeros((1, 0, 0))
+        law, joint = laws(choice, models[0].chosen, [found.fit.guided for found in refits])
         inferences = [_inference(found, law, joint, k) for k, found in enumerate(refits)]
     if not all(np.isfinite(v).all() for v in vars(law).values() if isinstance(v, np.ndarray)):
         raise QsqrError(OVERFLOW)
     levels = [_completed(choice, *each) for each in zip(levels, refits, inferences, strict=True)]
     if len(refits) == 1:
-        return levels, law.covariance
+        return levels, law.covariance[None]
     influences = [influence_at(found, np.eye(len(found.fit.coef)), taus) for found in refits]
-    return levels, across_levels(influences, refits[0].problem.sample.sampling)
+    return levels, across_levels(influences)

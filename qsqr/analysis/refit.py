@@ -109,7 +109,7 @@ def _better_scale(
         return scale, False  # as in any ordinary fit
     residual, y, weights = merged(residual, y, sample.weights)
     free = free_rows(residual, q + sample.effects.count)
-    rows = residual[free], y[free], tau, Weighted(weights[free])
+    rows = residual[free], y[free], tau, Weighted(weights[free], copies=sample.sampling.copies)
     if (local := local_scale(*rows, scale)) < scale or not biased:
         return local, False
     return scale * narrowing(*rows, scale * shrinking_rule(problem, q)), True

@@ -13,22 +13,20 @@ import numpy as np
 
 from .defaults import SMOOTHING, THRESHOLD
 from .estimands import Estimand
+from .inflation import Inflation, Pilot, guessed, measured
 from .noised import Noised
 from .problem import Problem
 from .settings import Settings
-from ..method.corrections.noise import ScoreShaped
 from ..method.loss import Loss
 from ..method.selection import Covariance, General, White
 from ..numerics.algebra import cholesky
 from ..numerics.arrays import Array
 from ..numerics.penalties import Lasso
 from ..numerics.solver import Objective, Solution, solve
-from ..rows.sample import Sample, design_effect
+from ..rows.sample import Sample
 
 # %% ../../nbs/analysis/tuning.ipynb #2d798db9
-def pilot(
-    sample: Sample, estimand: Estimand, lam: Array, width: float, collapse: float
-) -> tuple[float, Solution]:
+def pilot(sample: Sample, estimand: Estimand, lam: Array, width: float, collapse: float) -> Pilot:
     """`lam` and `width` are for errors of unit scale."""
     (few, stride), scale, found = sample.thinned(100_000), 1.0, None
     for _ in range(12):
@@ -43,7 +41,7 @@ def pilot(
     assert found is not None
     if stride > 1:
         found = found._replace(residual=sample.y - sample.Z.combine(found.coef))
-    return scale, found
+    return Pilot(scale, found, estimand.loss(scale * width))
 
 # %% ../../nbs/analysis/tuning.ipynb #fd330b51
 @dataclass(frozen=True)
@@ -72,41 +70,57 @@ class _Measures:
         rows = self.problem.data.sampling.effective_rows
         return float(self.problem.estimand.score_sd * (self.log_p / rows) ** 0.25)
 
+    def _factors(self, inflation: Inflation) -> Array:
+        problem, which, given = self.problem, self.noised.which, self.settings.penalty_weights
+        factors = problem.penalised * (1.0 if given is None else given[problem.scaling.terms])
+        factors[which] *= self.noised.Z.size / problem.Z.size[which] * inflation.relative
+        return np.asarray(factors)
+
+    def _pilot_at(self, inflation: Inflation) -> Pilot:
+        sample, estimand = self.problem.sample, self.problem.estimand
+        sd = estimand.score_sd * inflation.typical
+        lam = self.threshold * sd * np.sqrt(1.5 / len(sample.y)) * sample.size
+        width = SMOOTHING * self.width / estimand.kernel_sd
+        collapse = self.settings.defaults.collapse
+        return pilot(sample, estimand, lam * self._factors(inflation), width, collapse)
+
+# %% ../../nbs/analysis/tuning.ipynb #e0b78e59
+class _Scales(_Measures):
+    @cached_property
+    def _design(self) -> tuple[Inflation, Pilot | None]:
+        if self.noised.Z.sampling.independent or not self.settings.defaults.reads_design:
+            return guessed(self.noised), None
+        return measured(self.problem, self.noised, self._pilot_at)
+
+    @property
+    def inflation(self) -> Inflation:
+        return self._design[0]
+
     @cached_property
     def factors(self) -> Array:
         """On λ, for each column."""
-        problem, which, given = self.problem, self.noised.which, self.settings.penalty_weights
-        factors = problem.penalised * (1.0 if given is None else given[problem.scaling.terms])
-        factors[which] *= self.noised.Z.size / problem.Z.size[which]
-        return np.asarray(factors)
+        return self._factors(self.inflation)
 
     @cached_property
-    def _unit_score_sd(self) -> float:
-        inflation = design_effect(self.noised.Z, may_help=not self.noised.spares_kept)
-        return float(self.problem.estimand.score_sd * np.sqrt(inflation))
-
-    @cached_property
-    def _pilot(self) -> tuple[float, Solution]:
-        sample, estimand = self.problem.sample, self.problem.estimand
-        lam = self.threshold * self._unit_score_sd * np.sqrt(1.5 / len(sample.y)) * sample.size
-        width = SMOOTHING * self.width / estimand.kernel_sd
-        collapse = self.settings.defaults.collapse
-        return pilot(sample, estimand, lam * self.factors, width, collapse)
+    def _pilot(self) -> Pilot:
+        return self._design[1] or self._pilot_at(self.inflation)
 
     @property
     def scale(self) -> float:
-        return self.problem.estimand.sigma or self._pilot[0]
+        return self.problem.estimand.sigma or self._pilot.scale
 
     @property
     def score_sd(self) -> float:
-        return self._unit_score_sd * (self.scale if self.problem.estimand.power else 1.0)
+        """Of a typical column of unit size."""
+        estimand = self.problem.estimand
+        return estimand.score_sd * self.inflation.typical * (self.scale if estimand.power else 1.0)
 
 # %% ../../nbs/analysis/tuning.ipynb #ba336248
-class Tuning(_Measures):
+class Tuning(_Scales):
     @cached_property
     def shaped_noise(self) -> Covariance:
         share, Z = self.settings.holdout_share, self.noised.Z
-        return ScoreShaped(Z, np.sqrt(share / (1 - share)) * self.score_sd * Z.size)
+        return self.inflation.noise(Z, np.sqrt(share / (1 - share)) * self.score_sd * Z.size)
 
     @cached_property
     def covariance(self) -> Covariance | None:
@@ -135,4 +149,4 @@ class Tuning(_Measures):
     @property
     def start(self) -> Solution | None:
         """The pilot's solution, if anything has needed it."""
-        return self._pilot[1] if "_pilot" in vars(self) else None
+        return self._pilot.solution if "_pilot" in vars(self) else None

@@ -66,11 +66,27 @@ class _Levels:
     def marks(self) -> "pd.Series[str]":
         """For each row of the summary, the kinds of warning that bear on it. Mostly empty."""
         kinds = [
-            ", ".join(dict.fromkeys(d.kind for d in naming.level.warnings if d.marks(term)))
+            ", ".join(
+                dict.fromkeys(
+                    d.kind for d in (*self._origin.notes, *naming.level.warnings) if d.marks(term)
+                )
+            )
             for naming in self._namings
             for term in naming.terms
         ]
         return pd.Series(kinds, self._index(), str, name="mark")
+
+    @property
+    def df(self) -> "pd.Series[float]":
+        """Each row's effective degrees of freedom. They are infinite for independent rows."""
+        df = np.concatenate([level.inference.sizes.df for level in self._levels])
+        return pd.Series(np.where(df > 1e6, np.inf, df), self._index(), name="df")
+
+    @property
+    def missing_information(self) -> "pd.Series[float]":
+        """With imputed tables, the share of each row's information that the gaps cost."""
+        shares = np.concatenate([level.inference.sizes.missing for level in self._levels])
+        return pd.Series(shares, self._index(), name="missing_information")
 
 # %% ../../nbs/api/base.ipynb #5c642ac4
 class Reported(_Levels, PlugIn, ABC):
@@ -115,6 +131,16 @@ class Reported(_Levels, PlugIn, ABC):
             options = alpha, alternative, number("null", null)
             tables[naming.level.tau] = table_of(naming.level.inference, C, label, *options)
         return self._stacked(tables)
+
+    def _shown(self, table: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The summary, with what a design adds to each row."""
+        table, facts = self.summary() if table is None else table, self._origin.sampling
+        table = table.assign(df=self.df.to_numpy()) if np.isfinite(self.df).any() else table
+        return (
+            table.assign(missing=self.missing_information.to_numpy())
+            if "imputations" in facts
+            else table
+        )
 
     def __repr__(self) -> str:
         return self._report().text()

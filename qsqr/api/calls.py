@@ -28,13 +28,12 @@ from ..numerics.threads import few_threads
 from ..rows.data import Data
 from ..rows.fixed_effects import absorbing
 from ..rows.ordering import sorted_data
-from ..rows.sampling import sampled
 
 # %% ../../nbs/api/calls.ipynb #6b1d6b1c
 def data_of(design: Design, max_cells: float) -> Data:
-    if (n := len(design.y)) < 10:
+    if (n := len(design.y) // design.sampling.copies) < 10:
         raise QsqrError(f"There are too few rows: n = {n}, and a fit needs at least 10.")
-    if design.effects and (cells := n * design.X.shape[1]) > max_cells:
+    if design.effects and (cells := len(design.y) * design.X.shape[1]) > max_cells:
         cause = (
             "Fixed effects are taken out of each column, so the sparse design would become dense: "
             f"{cells:,} numbers, and the limit is {max_cells:,.0f}. As sparse dummies in "
@@ -44,7 +43,7 @@ def data_of(design: Design, max_cells: float) -> Data:
     names = ("Intercept",) * design.intercept + design.encoder.terms
     keep = design.keep + design.intercept
     keep = np.append(0, keep) if design.keep_intercept and design.intercept else keep
-    related = sampled(n, design.weights, design.clusters), absorbing(design.effects)
+    related = design.sampling, absorbing(design.effects, design.sampling.copies)
     return Data(design.X, design.y, names, design.intercept, keep, *related)
 
 # %% ../../nbs/api/calls.ipynb #c3717f69
@@ -66,12 +65,15 @@ class Call:
         return data, self.settings.reordered(order), order
 
 # %% ../../nbs/api/calls.ipynb #2a4d11bd
-_FOR_DESIGN = ("data", "intercept", "keep", "weights", "cluster", "absorb", "missing", "max_cells")
+_BY_ROW = ("weights", "cluster", "strata", "replicates", "subset", "imputation", "absorb")
+_FOR_DESIGN = ("data", "intercept", "keep", "missing", "max_cells", *_BY_ROW)
 
 
 def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:
     """`given` has every keyword of `fit`, and for an effect `of` too."""
     levels, seed = read_levels(given["tau"]), read_seed(given["seed"])
+    two = isinstance(given["cluster"], list | tuple) and len(given["cluster"]) == 2
+    check_together(function, {k: given[k] for k in ("strata", "replicates", *["cluster"] * two)})
     free = str(given["variant"]) != "paper" or bool(flag("standardize", given["standardize"]))
     keywords = {name: given[name] for name in _FOR_DESIGN}
     design = build_design(X, y, free_intercept=free, of=given.get("of"), **keywords)
@@ -79,9 +81,14 @@ def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:
     settings = read_settings(given, data.names)
     grouping = read_groups(given["groups"], encoder, data.intercept)
     factors = read_penalty_weights(given["penalty_weights"], encoder, data.intercept, grouping)
+    facts = design.sampling.facts()
     read = {
         "tau": levels,
         "absorb": design.effects or None,
+        "cluster": given["cluster"]
+        if given["cluster"] is None
+        else [None] * (1 + ("crossed clusters" in facts)),
+        "imputation": facts.get("imputations"),
         "groups": grouping,
         "shared": flag("shared", given["shared"]),
     }

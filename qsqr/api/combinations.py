@@ -39,6 +39,11 @@ _NAIVE, _SPLIT, _POLYHEDRAL = (
 )
 _OMEGA, _SIGMA = [Option("a given omega", "omega")], [Option("sigma=", "sigma")]
 _SEVERAL = [Option("a list for tau", "tau", np.iterable)]
+_CLUSTER, _STRATA, _REPLICATES = ([Option(f"{k}=", k)] for k in ("cluster", "strata", "replicates"))
+_TWO_WAY = [
+    Option("two-way clusters", "cluster", lambda v: isinstance(v, list | tuple) and len(v) == 2)
+]
+_SURVEYS = [*_STRATA, *_REPLICATES, *_TWO_WAY, Option("imputed tables", "imputation")]
 _SELECT, _STABILITY, _EFFECT, _TEST = (
     [Option(name, "function", function.__eq__)]
     for name, function in [
@@ -87,7 +92,11 @@ CLASHES = [
     Clash(_OMEGA, _NAIVE + _SPLIT + _POLYHEDRAL, "That method adds no noise."),
     Clash(_OMEGA, _SEVERAL, "Each level needs its own draw, so omega takes a single tau."),
     Clash(_SIGMA, _equal("loss", "quantile"), "It is only for loss='squared'."),
-    Clash(_SIGMA, [Option("cluster=", "cluster")], "It describes independent errors."),
+    Clash(_SIGMA, _CLUSTER + _SURVEYS, "It describes independent errors."),
+    Clash(_SURVEYS, _PAPER + _equal("variant", "calibrated-0.2"), "Use variant='calibrated'."),
+    Clash(_REPLICATES, _CLUSTER + _STRATA, "The replicate weights already allow for those."),
+    Clash(_STRATA, _TWO_WAY, "Give the survey's own clusters, or leave the strata out."),
+    Clash(_SPLIT, _REPLICATES + _TWO_WAY, "No two parts of the rows are known to be independent."),
     Clash(
         _SQUARED,
         [Option("tau=", "tau", lambda v: np.iterable(v) or v != 0.5)],

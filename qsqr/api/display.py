@@ -35,7 +35,11 @@ def _cells(summary: pd.DataFrame) -> list[list[str]]:
     for label, row in zip(summary.index, summary.to_dict("records"), strict=True):
         style = row_format(row["lower"], row["upper"], row["estimate"]) if "lower" in row else ".4g"
         labels = [f"{label[0]:g}", label[1]] if isinstance(label, tuple) else [label]
-        values = [p_format(v) if str(k)[:2] == "p_" else format(v, style) for k, v in row.items()]
+        own = {"df": ",.0f", "missing": ".0%"} if "lower" in row else {}
+        values = [
+            p_format(v) if str(k)[:2] == "p_" else format(v, own.get(str(k), style))
+            for k, v in row.items()
+        ]
         rows.append([*map(str, labels), *values])
     return rows
 

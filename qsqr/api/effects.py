@@ -23,17 +23,20 @@ from .fitting import with_defaults
 from .options import flag, number, one_of, share
 from .origin import Origin
 from .summaries import ALTERNATIVES
+from ..data.replicates import Replicates
 from ..errors import QsqrError, unknown, warn
+from ..method.corrections.designs import hotelling, stacked
 from ..method.exposure.bands import Largest, common_values, correlation, distance
 from ..method.extensions.joint import inflation
 from ..method.pivots import Pivots
 from ..numerics.arrays import Array
+from ..numerics.tails import normal_score
 
 # %% ../../nbs/api/effects.ipynb #4bdaafd6
 def _table(pivots: Pivots, law: Largest, alpha: float, alternative: str, null: float) -> Array:
     t = law.critical(alpha)
     middle, lower, upper = pivots.invert(np.array([[0.0], [t], [-t]]))
-    z = (pivots.refit - pivots.centre(np.full(len(middle), null))) / pivots.se
+    z = normal_score(*pivots.log_tails(np.full(len(middle), null)))
     z = {"two-sided": np.abs(z), "greater": z, "less": -z}[alternative]
     lower = np.full_like(lower, -np.inf) if alternative == "less" else lower
     upper = np.full_like(upper, np.inf) if alternative == "greater" else upper
@@ -77,36 +80,44 @@ class _Together(ByLevel["EffectResult"]):
     def _only(self, k: int) -> "EffectResult":
         own = slice(k * (size := len(self._levels[k].terms)), (k + 1) * size)
         return EffectResult(
-            [self._levels[k]], self._across[own, own], self._origin, self._settings, False
+            [self._levels[k]], self._across[:, own, own], self._origin, self._settings, False
         )
 
-    def _law(self, C: Array | None = None) -> tuple[Pivots, Array]:
-        """The pivots of the same combinations at each level, and their covariance."""
+    def _law(self, C: Array | None = None) -> tuple[Pivots, Array, float]:
+        """The pivots of some combinations at each level, their covariance, and its df."""
         C = np.eye(len(self._levels[0].terms)) if C is None else C
-        each = [vars(level.inference.pivots(C)) for level in self._levels]
-        rows = block_diag(*(C @ level.inference.matrix for level in self._levels))
-        parts = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
-        return Pivots(**parts), rows @ self._across @ rows.T
+        levels = [level.inference for level in self._levels]
+        each = [vars(one.pivots(C)) for one in levels]
+        matrix = block_diag(*(one.matrix for one in levels))
+        parts = {
+            k: np.concatenate([one[k] for one in each]) for k, v in each[0].items() if v is not None
+        }
+        sizes = stacked([one.sizes for one in levels], matrix, self._across)
+        return Pivots(**parts), *sizes.jointly(block_diag(*[C] * len(levels)))
 
-    def _tested(self, term: str | None) -> tuple[Pivots, Array]:
-        terms, clusters = self._namings[0].terms, self._origin.clusters
+    def _tested(self, term: str | None) -> tuple[Pivots, Array, float]:
+        terms, units = self._namings[0].terms, self._origin.sampling.get("clusters", self.n)
         if term is not None and str(term) not in terms:
             raise unknown(str(term), terms, "a term of the exposure")
         orthonormal: Any = np.linalg.inv(self._levels[0].inference.matrix)
-        pivots, R = self._law(
+        pivots, R, df = self._law(
             orthonormal if term is None else np.eye(len(terms))[[terms.index(str(term))]]
         )
-        if len(R) > max((units := clusters or self.n) / 10, 1):
+        if len(R) > max(units / (10 if units == self.n else 3), 1):
             warn(
                 f"A joint test of {len(R)} estimates is too much for {units:,} "
-                f"{'clusters' if clusters else 'rows'}, and may reject too often. Use fewer "
+                f"{'rows' if units == self.n else 'clusters'}, and may reject too often. Use fewer "
                 "levels, or the band of summary(joint=True)."
             )
-        return pivots, R
+        return pivots, R, df
 
-    def _verdict(self, hypothesis: str, statistic: float, df: int) -> pd.DataFrame:
+    def _verdict(self, hypothesis: str, statistic: float, df: int, below: float) -> pd.DataFrame:
         statistic /= inflation(df, min(level.inference.covariance_rows for level in self._levels))
-        row = {"statistic": statistic, "df": df, "p_value": chdtrc(df, statistic)}
+        row = {
+            "statistic": statistic,
+            "df": df,
+            "p_value": hotelling(chdtrc(df, statistic), statistic, df, below),
+        }
         return pd.DataFrame(row, pd.Index([hypothesis], name="hypothesis"))
 
 # %% ../../nbs/api/effects.ipynb #0b95b021
@@ -130,7 +141,7 @@ class _Described(_Together):
         notes += self._alone() + describe_dropped(self.dropped)
         title = f"Effect on the quantiles of {origin.response}, at {where}"
         facts = origin.facts(f"method = {self.method}")
-        return Report(title, facts, self.summary(), notes, self.warnings, self.marks.tolist())
+        return Report(title, facts, self._shown(), notes, self.warnings, self.marks.tolist())
 
 # %% ../../nbs/api/effects.ipynb #8c318ffc
 class EffectResult(_Described):
@@ -175,7 +186,7 @@ class EffectResult(_Described):
             The value tested.
         """
         one_of("alternative", alternative, ALTERNATIVES)
-        pivots, R = self._law()
+        pivots, R, _ = self._law()
         R = correlation(R) if flag("joint", joint) else np.eye(1)
         law = Largest(R, 1 + (alternative == "two-sided"))
         with np.errstate(all="ignore"):
@@ -192,7 +203,7 @@ class EffectResult(_Described):
 
     def cov_params(self) -> pd.DataFrame:
         """The joint covariance of the estimates, across terms and levels."""
-        pivots, R = self._law()
+        pivots, R, _ = self._law()
         covariance = correlation(R) * np.outer(pivots.se, pivots.se)
         return pd.DataFrame(covariance, self._index(), self._index())
 
@@ -211,9 +222,9 @@ class EffectResult(_Described):
 
         One row: the χ² statistic, df and p_value.
         """
-        pivots, R = self._tested(term)
+        pivots, R, df = self._tested(term)
         return self._verdict(
-            "no effect", distance(pivots, correlation(R), np.zeros(len(R))), len(R)
+            "no effect", distance(pivots, correlation(R), np.zeros(len(R))), len(R), df
         )
 
     def test_equal(self, term: str | None = None) -> pd.DataFrame:
@@ -224,10 +235,10 @@ class EffectResult(_Described):
         """
         if len(self) < 2:
             raise QsqrError("test_equal compares levels. Fit several, as in tau=[0.1, 0.5, 0.9].")
-        pivots, R = self._tested(term)
+        pivots, R, df = self._tested(term)
         k, R = len(R) // len(self), R / pivots.se / pivots.se[:, None]
         statistic = distance(pivots, R, common_values(pivots, R, k))
-        return self._verdict("equal effects", statistic, len(R) - k)
+        return self._verdict("equal effects", statistic, len(R) - k, df)
 
     def plot(self, alpha: float = 0.05, **options: Any) -> Any:
         """The effect across the levels, with its band. Takes the options of `plot_effect`."""
@@ -246,6 +257,10 @@ def effect(
     keep: Any = (),
     weights: Any = None,
     cluster: Any = None,
+    strata: Any = None,
+    replicates: Replicates | None = None,
+    subset: Any = None,
+    imputation: Any = None,
     absorb: Any = None,
     intercept: bool = True,
     missing: str = "drop",
@@ -273,7 +288,9 @@ def effect(
         Controls that are always in the model.
     variant : "calibrated" or "calibrated-0.2"
         The second selects the controls that version 0.2.0 did.
-    weights, cluster, absorb, intercept, missing, max_cells, progress
+    weights, cluster, strata, replicates, subset, imputation
+        As in `fit`.
+    absorb, intercept, missing, max_cells, progress
         As in `fit`.
 
     Raises

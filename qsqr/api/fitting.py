@@ -23,6 +23,7 @@ from .partial_terms import missing_margins
 from .process import ProcessResult
 from .results import Result
 from .seeds import generator, seed_for_level
+from ..data.replicates import Replicates
 from ..errors import QsqrError, listing, warn
 from ..numerics.arrays import Array, Index
 from ..rows.data import Data
@@ -80,6 +81,10 @@ def fit(  # type: ignore[misc]
     groups: Any = None,
     weights: Any = None,
     cluster: Any = None,
+    strata: Any = None,
+    replicates: Replicates | None = None,
+    subset: Any = None,
+    imputation: Any = None,
     absorb: Any = None,
     intercept: bool = True,
     missing: str = "drop",
@@ -112,8 +117,9 @@ def fit(  # type: ignore[misc]
         Fixed effects follow a bar, as in "y ~ x | firm + state^year": see `absorb`.
     y : array or column name
         The response. Leave it out with a formula.
-    data : table
-        Where a formula finds its columns.
+    data : table, or list of tables
+        Where a formula finds its columns. A list, here or as `X`, holds multiple imputations of
+        one table: one model is selected for them all, and the intervals are pooled.
     tau : float or list of floats
         The quantile level. A list gives a `ProcessResult`, with a fit for each level.
     shared : bool
@@ -131,8 +137,19 @@ def fit(  # type: ignore[misc]
         name. For dependent rows, see `cluster`.
     weights : array or column name
         Sampling weights. Only their ratios matter; they are not counts of repeated rows.
-    cluster : array or column name
-        Labels of groups of rows that may be dependent.
+    cluster : array or column name, or a list of two
+        Labels of groups of rows that may be dependent. Two give two-way clusters, as in
+        ["firm", "year"], and "state^year" gives one way, on the pairs.
+    strata : array or column name
+        A survey's strata. Cluster labels count within their stratum. Without `cluster`, each row
+        is one.
+    replicates : Replicates
+        A survey's replicate weights, in place of `cluster` and `strata`.
+    subset : condition, column name or mask
+        The rows to analyse, as in "age >= 20". Prefer it to cutting a survey's table down, since
+        the design keeps the other rows' clusters.
+    imputation : column name or array
+        Numbers the imputations in one long table. Those numbered 0 are the incomplete original.
     absorb : column name, array, table, or a list of names or arrays
         Fixed effects: factors whose levels are always in the model, and are not listed. A table
         or a 2-D array has a column for each factor, and "state^year" has a level for each pair.
@@ -162,9 +179,10 @@ def fit(  # type: ignore[misc]
     penalty_weights : dict or list
         A factor on `lam` for some terms, by name, or for each. Fix them before you look at y.
     lam : float or "tuned"
-        The penalty on the standardised coefficients, beside the mean loss. "tuned" lets the data
-        choose, and allows for that. Tuning it yourself, by cross-validation or by eye, voids the
-        guarantee.
+        The penalty on the standardised coefficients, beside the mean loss. With clusters or a
+        survey it is that of a typical column, and the others' follow their design effects.
+        "tuned" lets the data choose, and allows for that. Tuning it yourself, by cross-validation
+        or by eye, voids the guarantee.
     bandwidth, refit_bandwidth : float
         The smoothing for selection and for the refit, in the units of y. The second may be
         "shrinking", the rule of the paper's appendix.

@@ -14,6 +14,9 @@ from ..data.keeping import Margins
 from ..errors import Doubt, about_data
 
 # %% ../../nbs/api/origin.ipynb #92c7bfde
+_WORDS = {"df": "degrees of freedom", "crossed clusters": "clusters the other way"}
+
+
 @dataclass(frozen=True)
 class Origin:
     response: str
@@ -21,7 +24,8 @@ class Origin:
     encoder: Encoder
     n: int
     rows_dropped: int
-    clusters: int | None
+    rows_outside: int  # the subset
+    sampling: dict[str, int]  # its counts of clusters, strata and so on
     weighted: bool
     notes: tuple[Doubt, ...]
     effects: dict[str, int]  # each absorbed factor's number of levels
@@ -36,20 +40,29 @@ class Origin:
     def facts(self, *more: str) -> list[str]:
         """The lines at the top of a report."""
         dropped = f" ({self.rows_dropped:,} dropped)" if self.rows_dropped else ""
-        clusters = f" in {self.clusters:,} clusters" if self.clusters else ""
+        clusters = (
+            f" in {self.sampling['clusters']:,} clusters" if "clusters" in self.sampling else ""
+        )
         rows = f"n = {self.n:,} {'weighted ' if self.weighted else ''}rows{clusters}{dropped}"
-        factors = ", ".join(f"{name} ({levels:,})" for name, levels in self.effects.items())
-        return [", ".join([rows, *more]), *[f"fixed effects: {factors}"] * bool(factors)]
+        counts = [
+            f"{count:,} {_WORDS.get(k, k)}" for k, count in self.sampling.items() if k != "clusters"
+        ]
+        counts += [f"{self.rows_outside:,} rows outside the subset"] * bool(self.rows_outside)
+        factors = [f"{name} ({levels:,})" for name, levels in self.effects.items()]
+        lines = {"design": counts, "fixed effects": factors}
+        return [", ".join([rows, *more]), *(f"{k}: {', '.join(v)}" for k, v in lines.items() if v)]
 
 # %% ../../nbs/api/origin.ipynb #d1a1d0c0
 def origin_of(design: Design) -> Origin:
+    copies = design.sampling.copies
     return Origin(
         response=design.response,
         names=("Intercept",) * design.intercept + design.encoder.terms,
         encoder=design.encoder,
-        n=len(design.y),
-        rows_dropped=design.rows_dropped,
-        clusters=None if design.clusters is None else int(design.clusters.max()) + 1,
+        n=round(len(design.y) / copies),
+        rows_dropped=round(design.rows_dropped / copies),
+        rows_outside=round(design.rows_outside / copies),
+        sampling=design.sampling.facts(),
         weighted=design.weights is not None,
         notes=tuple(map(about_data, design.notes)),
         effects={name: int(codes.max()) + 1 for name, codes in design.effects.items()},

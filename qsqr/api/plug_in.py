@@ -26,6 +26,11 @@ FACTS = {
     "tau": "Quantile",
     "N": "Observations",
     "n_clusters": "Clusters",
+    "n_crossed_clusters": "Clusters, second way",
+    "n_strata": "Strata",
+    "n_replicates": "Replicates",
+    "n_df": "Design df",
+    "n_imputations": "Imputations",
     "weighted": "Weighted",
     "controls": "Controls",
     "method": "Method",
@@ -39,7 +44,7 @@ def _facts(fit: Any) -> dict[str, int | str | None]:
     common = {
         "tau": f"{fit.tau:.10g}",
         "N": fit.n,
-        "n_clusters": fit._origin.clusters,
+        **{f"n_{k.replace(' ', '_')}": count for k, count in fit._origin.sampling.items()},
         "weighted": "yes" if fit._origin.weighted else None,
         "warnings": len(fit.warnings) or None,
     }

@@ -79,7 +79,7 @@ class _EachLevel(ByLevel[Result]):
             f"Quantile regression at {len(self)} level{'s' * (len(self) > 1)} for {self.response}"
         )
         notes += describe_dropped(self.dropped)
-        return Report(title, facts, self.summary(), notes, self.warnings, self.marks.tolist())
+        return Report(title, facts, self._shown(), notes, self.warnings, self.marks.tolist())
 
 # %% ../../nbs/api/process.ipynb #8edac1a4
 class ProcessResult(_EachLevel):

@@ -101,7 +101,7 @@ class _Described(Reported):
         notes += self._scope() + self._partial() + describe_dropped(self.dropped)
         facts = [*origin.facts(*self._how(), f"seed = {self.seed!r}"), describe_tuning(self.tuning)]
         title, marks = f"{subject} for {origin.response}", self.marks.tolist()
-        return Report(title, facts, self.summary(), notes, self.warnings, marks)
+        return Report(title, facts, self._shown(), notes, self.warnings, marks)
 
 # %% ../../nbs/api/results.ipynb #099da44d
 class _Tested(_Described):

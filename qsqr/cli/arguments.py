@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import qsqr
+from ..data.replicates import KINDS
 from ..errors import Advised, QsqrError, Remedy
 
 # %% ../../nbs/cli/arguments.ipynb #81448c0a
@@ -97,7 +98,7 @@ SUMMARY = ("alpha", "alternative", "null", "adjust", "joint")
 FITTING = (
     *("tau", "seed", "keep", "cluster", "weights", "intercept", "missing", "method", "variant"),
     *("condition", "holdout", "lam", "bandwidth", "refit_bandwidth", "kernel", "loss", "sigma"),
-    *("standardize", "max_cells", "absorb", "of"),
+    *("standardize", "max_cells", "absorb", "of", "strata", "subset", "imputation"),
     *("groups", "penalty", "l1_ratio", "penalty_weights", "shared"),
 )
 
@@ -119,12 +120,24 @@ def _model(parser: argparse.ArgumentParser, effect: bool) -> None:
     add("--keep", **_COLUMNS, help="columns or terms that are always in the model, such as 'a*b'")
     add("--categorical", **_COLUMNS, help="columns whose values are levels, not quantities")
     add("--absorb", **_COLUMNS, help="fixed effects, as after '|' in a formula; a^b crosses two")
-    add("--cluster", metavar="COLUMN", help="labels of groups of dependent rows")
-    add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--subset", metavar="CONDITION", help="the rows to analyse, such as 'age >= 20'")
     add("--intercept", action=_SWITCH, help="whether there is an intercept (yes)")
     add("--missing", choices=["drop", "raise"], help="what to do with incomplete rows (drop)")
     variants = ["calibrated", "calibrated-0.2", *["paper"][: not effect]]
     add("--variant", choices=variants, help="the set of defaults (calibrated)")
+
+
+def _sample(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("how the rows were sampled").add_argument
+    add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--cluster", metavar="COLUMN", help="dependent rows; a+b is two-way, a^b their pairs")
+    add("--strata", metavar="COLUMN", help="a survey's strata; a^b crosses two columns")
+    add("--replicates", metavar="PATTERN", help="replicate weights, such as 'PWGTP*' or a,b,c")
+    add("--replicate-kind", choices=KINDS, help="their kind")
+    add("--replicate-rho", type=float, metavar="RHO", help="Fay's coefficient")
+    add("--replicate-scale", type=float, metavar="FACTOR", help="or their factor, for any kind")
+    add("--replicate-df", type=float, metavar="DF", help="their degrees of freedom, if stated")
+    add("--imputation", metavar="COLUMN", help="numbers the imputed tables; 0 is the original")
 
 
 def _output(parser: argparse.ArgumentParser, effect: bool) -> None:
@@ -218,6 +231,7 @@ def build_parser() -> argparse.ArgumentParser:
             "file", metavar="FILE", help="a CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or R file"
         )
         _model(command, command is effect)
+        _sample(command)
         _output(command, command is effect)
     _method(fit)
     effect.add_argument("--max-cells", **_MAX_CELLS)
@@ -236,7 +250,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     return args
 
 # %% ../../nbs/cli/arguments.ipynb #f8ef9f03
-_KEYWORDS = (*READING, *SUMMARY, *FITTING, "response", "categorical")
+_KEYWORDS = (*READING, *SUMMARY, *FITTING, "response", "categorical", "replicates")
 _QUOTED = r"""(?<!\w)b?(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
 _IF_FACTOR = "If it is a factor, name it in --categorical."
 _WORD = "Correct it, or list it in --na-values if it means missing."
@@ -247,6 +261,7 @@ _REMEDIES = {
     Remedy.INFINITE: "Correct it, or leave the cell empty to mark it as missing.",
     Remedy.NUMERIC: "If it is a quantity, name it in --numeric.",
     Remedy.GAPS: "Leave those columns out with --drop, or fill them in.",
+    Remedy.IMPUTE: "To use them, impute the gaps several times, and see --imputation.",
     Remedy.DATES: "Leave it out with --drop, or turn it into a number, such as a count of days.",
     Remedy.IDENTIFIER: f"Leave it out with --drop. {_IF_FACTOR}",
     Remedy.ROW_NUMBER: "Leave it out with --drop, or if it is meant, name it in --keep.",

@@ -27,7 +27,7 @@ from ..api.process import ProcessResult
 from ..api.results import CAVEATS, Result
 from ..api.stability import CAUTION, stability
 from .arguments import SUMMARY, UsageError, parse, reword
-from .calls import Answer, describe_intervals, given, read_call
+from .calls import Answer, about_rows, describe_intervals, given, read_call
 from .exposure import answer_effect
 from .saving import check_destinations, csv_bytes, json_bytes, write_all
 from ..errors import QsqrError
@@ -40,7 +40,7 @@ def _text(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace) -
         caption += f" The p-values of selected terms have the correction of {rule}."
     report = res._report(caption)
     notes = [*map(reword, report.notes)]
-    shown = summary.drop(columns="p_raw", errors="ignore")
+    shown = res._shown(summary.drop(columns="p_raw", errors="ignore"))
     return replace(report, table=shown, notes=notes, warnings=()).text()
 
 
@@ -62,13 +62,15 @@ def _rows(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace) -
     if isinstance(res, Result):
         rows["tau"] = np.nan if args.loss == "squared" else res.tau
     rows = rows[["term", "tau", *summary.columns]]
-    return rows.assign(alpha=args.alpha, method=res.method, seed=res.seed)
+    return rows.assign(alpha=args.alpha, method=res.method, seed=res.seed).join(
+        about_rows(res, summary)
+    )
 
 
 def _record(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace) -> dict[str, Any]:
     fits, results = [], [res] if isinstance(res, Result) else [one for _, one in res.items()]
     for one in results:
-        rows = summary.reset_index()
+        rows = summary.reset_index().join(about_rows(res, summary))
         rows = rows[rows.pop("tau") == one.tau] if "tau" in rows else rows
         fits.append(
             {"tau": None if args.loss == "squared" else one.tau}
@@ -82,7 +84,8 @@ def _record(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace)
         **{key: getattr(res, key) for key in ("seed", "response", "n", "method", "variant")},
         **{"alternative": "two-sided", "null": 0.0, "adjust": None} | given(args, SUMMARY),
         "shared": bool(args.shared),
-        "fixed_effects": results[0]._origin.effects,
+        "fixed_effects": res._origin.effects,
+        "design": res._origin.sampling,
         "fits": fits,
     }
 

@@ -16,7 +16,7 @@ import qsqr
 from ..api.display import p_format
 from ..api.effects import EffectResult, effect
 from .arguments import SUMMARY, reword
-from .calls import Answer, describe_intervals, given, read_call
+from .calls import Answer, about_rows, describe_intervals, given, read_call
 from ..errors import CollinearError, warn
 
 # %% ../../nbs/cli/exposure.ipynb #b7211acd
@@ -37,7 +37,7 @@ def _text(res: EffectResult, summary: pd.DataFrame, tests: list[Any], args: Name
         f"p-value {p_format(test['p_value'])}."
         for test in tests
     ]
-    return replace(report, table=summary, notes=notes, warnings=()).text()
+    return replace(report, table=res._shown(summary), notes=notes, warnings=()).text()
 
 # %% ../../nbs/cli/exposure.ipynb #6f6b7d34
 FORMAT_VERSION = 1
@@ -59,6 +59,7 @@ def _record(res: EffectResult, rows: pd.DataFrame, args: Namespace) -> dict[str,
         **{key: getattr(res, key) for key in ("response", "n", "method", "dropped")},
         **{"alternative": "two-sided", "null": 0.0} | given(args, SUMMARY),
         "fixed_effects": res._origin.effects,
+        "design": res._origin.sampling,
         "fits": fits,
     }
 
@@ -68,6 +69,6 @@ def answer_effect(args: Namespace) -> Answer:
     summary, tests = res.summary(**given(args, SUMMARY)), _tests(res)
     rows = summary.reset_index() if res.tau is None else summary.reset_index().assign(tau=res.tau)
     rows = rows[["term", "tau", *summary.columns]]
-    record = _record(res, rows, args) | {"tests": tests}
-    rows = rows.assign(alpha=args.alpha, method=res.method, joint=args.joint)
+    record = _record(res, rows.join(more := about_rows(res, summary)), args) | {"tests": tests}
+    rows = rows.assign(alpha=args.alpha, method=res.method, joint=args.joint).join(more)
     return Answer(res, _text(res, summary, tests, args), rows, record)

@@ -58,20 +58,25 @@ _COLUMN = re.compile(
 )
 
 
-def _column(name: str, tables: Sequence[pd.DataFrame]) -> pd.Series:
+def _column(name: str, tables: Sequence[pd.DataFrame], what: str = "absorb") -> pd.Series:
     for table in tables:
         if name in table.columns:
             return table[name]
     if not tables:
         raise QsqrError(
-            f"absorb is {name!r}: pass a label for each row, or a table to look it up in."
+            f"{what} is {name!r}: pass a label for each row, or a table to look it up in."
         )
-    raise unknown(name, tables[0].columns, "a column of the data, so it cannot be absorbed")
+    role = "absorbed" if what == "absorb" else what
+    raise unknown(name, tables[0].columns, f"a column of the data, so it cannot be {role}")
 
 
-def _written(text: str, tables: Sequence[pd.DataFrame], notes: list[str]) -> list[Factor]:
+def _written(
+    text: str, tables: Sequence[pd.DataFrame], notes: list[str], what: str = "absorb"
+) -> list[Factor]:
     def name(piece: str) -> str:
-        if not (found := _COLUMN.fullmatch(piece)):
+        if not (found := _COLUMN.fullmatch(piece)) and what != "absorb":
+            return piece
+        if not found:
             raise QsqrError(
                 f"The fixed effects {text!r} cannot be read. Join columns by '+', or cross them "
                 "by '^', as in 'firm + state^year', with unusual names in backticks. Slopes that "
@@ -83,7 +88,7 @@ def _written(text: str, tables: Sequence[pd.DataFrame], notes: list[str]) -> lis
     factors = []
     for part in split_outside(text, "+"):
         pieces = split_outside(part, "^:")
-        factors.append(columns := [_column(name(piece), tables) for piece in pieces])
+        factors.append(columns := [_column(name(piece), tables, what) for piece in pieces])
         bare = [c for piece, c in zip(pieces, columns, strict=True) if not piece.endswith(")")]
         if "C(" in part and (numbers := [c.name for c in bare if c.dtype.kind in "iuf"]):
             notes.append(
@@ -120,22 +125,23 @@ def read_factors(
     tables: Sequence[pd.DataFrame],
     others: Mapping[str, object],
     notes: list[str] | None = None,
+    what: str = "absorb",
 ) -> dict[str, Factor]:
     """The factors by name. Labels that have an index must share it with the `others`."""
     columns = {name for table in tables for name in table.columns}
     items = [] if absorb is None else _items(absorb, columns)
-    aligned({**others, **{f"absorb[{k}]": item for k, item in enumerate(items)}})
+    names = [what] if len(items) == 1 else [f"{what}[{k}]" for k in range(len(items))]
+    aligned({**others, **dict(zip(names, items, strict=True))})
     notes = [] if notes is None else notes
     factors = [] if bar is None else _written(bar, tables, notes)
-    for k, item in enumerate(items):
+    for unnamed, item in zip(names, items, strict=True):
         if not np.isscalar(item):
-            labels = as_series(item, "absorb")
-            unnamed = "absorb" if len(items) == 1 else f"absorb[{k}]"
+            labels = as_series(item, what)
             factors.append([labels.rename(unnamed if labels.name is None else str(labels.name))])
         elif str(item) in columns or not tables:
-            factors.append([_column(str(item), tables)])
+            factors.append([_column(str(item), tables, what)])
         else:
-            factors += _written(str(item), tables, notes)
+            factors += _written(str(item), tables, notes, what)
     once: list[Factor] = []
     for factor in factors:
         if not any(_name(factor) == _name(f) and factor[0].equals(f[0]) for f in once):

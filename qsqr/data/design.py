@@ -5,63 +5,53 @@
 # %% auto #0
 __all__ = ['Design', 'build_design', 'Encoder']
 
-# %% ../../nbs/data/design.ipynb #e818a6ca
+# %% ../../nbs/data/design.ipynb #78265b64
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qsqr.data.absorb import (
-    Factor,
-    absorbed_columns,
-    level_codes,
-    read_factors,
-    split_bar,
-    split_outside,
-)
+from .absorb import level_codes
+from .arguments import Arguments, read_arguments
 from .encoding import Encoder, Predictors, from_array, from_frame
-from qsqr.data.inputs import (
-    Matrix,
-    Positions,
-    aligned,
-    as_frame,
-    as_series,
-    gaps_in,
-    is_series,
-    is_table,
-    same_length,
-    taking_turns,
-)
+from .inputs import Matrix, Positions, as_series, gaps_in, is_series, taking_turns
 from .keeping import Margins, margins, read_exposures, read_keep, redundant
-from .variables import as_factor, column_gaps, read_numbers
-from ..errors import Advised, ExactFitError, QsqrError, Remedy, listing, unknown
+from .variables import as_factor, column_gaps, read_column, read_numbers
+from ..errors import Advised, ExactFitError, QsqrError, Remedy, listing
 from ..numerics.arrays import Array
+from ..rows.sampling import Sampling
 
 _all_ = ["Encoder"]
 
-# %% ../../nbs/data/design.ipynb #482d9b3a
+# %% ../../nbs/data/design.ipynb #b3de17e4
 @dataclass(frozen=True)
 class Design:
     """The complete rows of an analysis, as arrays."""
 
     X: Matrix  # without a column for the intercept; may be the caller's own array
     y: Array
-    weights: Array | None  # positive, with mean one; None if they are all equal
-    clusters: Positions | None  # 0, …, G − 1; None if each row is its own
+    sampling: Sampling
     intercept: bool
     response: str
     encoder: Encoder
-    keep: Positions  # the columns of X that are never penalised
-    keep_intercept: bool
-    exposures: Positions  # those of them whose effect is wanted
     rows_dropped: int  # for a missing value or a weight of zero
-    notes: tuple[str, ...]
+    rows_outside: int  # the subset
+    rows: Positions  # of those that were given, the ones in use
     effects: dict[str, Positions]  # for each absorbed factor, its levels 0, …, G − 1
-    margins: Margins  # the terms below each kept interaction
-    set_aside: dict[str, str]  # columns left out of X, with the reasons
+    keep: Positions = field(default_factory=lambda: np.zeros(0, np.intp))  # never penalised
+    keep_intercept: bool = False
+    exposures: Positions = field(default_factory=lambda: np.zeros(0, np.intp))  # some of the kept
+    margins: Margins = ()  # the terms below each kept interaction
+    set_aside: dict[str, str] = field(default_factory=dict)  # columns left out, with the reasons
+    notes: tuple[str, ...] = ()
+
+    @property
+    def weights(self) -> Array | None:
+        """Positive, with mean one; None if they are all equal."""
+        return None if self.sampling.even else self.sampling.weights
 
 # %% ../../nbs/data/design.ipynb #9240aff0
 _FEWEST_ROWS = 10
@@ -105,21 +95,6 @@ def _read_weights(column: pd.Series, name: str) -> Array:
         raise QsqrError(f"The weights ({name!r}) are all zero, so no row is left.")
     return weights
 
-
-def _relative(weights: Array) -> Array | None:
-    scaled: Array = weights / weights.max()
-    return None if scaled.min() == 1 else scaled / scaled.mean()
-
-
-def _clusters(codes: Positions, name: str) -> Positions | None:
-    groups, labels = pd.factorize(codes)
-    if len(labels) == 1:
-        raise QsqrError(
-            f"All the rows are in a single cluster of {name!r}, so variation between clusters "
-            "cannot be estimated. Pass finer labels, or leave cluster= out."
-        )
-    return None if len(labels) == len(codes) else groups
-
 # %% ../../nbs/data/design.ipynb #ebb50e2d
 def _check_leak(X: Matrix, y: Array, terms: tuple[str, ...], response: str) -> None:
     ends = [y.argmin(), y.argmax()]
@@ -132,51 +107,7 @@ def _check_leak(X: Matrix, y: Array, terms: tuple[str, ...], response: str) -> N
                 f"The predictor {terms[j]!r} is identical to the response {response!r}. Remove it."
             )
 
-# %% ../../nbs/data/design.ipynb #8fafba1e
-_SEVERAL = {
-    "y": "Fit each response by itself.",
-    "weights": "Multiply them into one column, if that is what is meant.",
-    "cluster": (
-        "Two-way clustering is not supported. Cluster on the coarser or more important one, and "
-        "if the other has effects of its own, name it in absorb=."
-    ),
-}
-
-
-def _one_column(given: Any, what: str, tables: list[pd.DataFrame]) -> Any:
-    """An argument as it is, or the one name in `["firm"]` or R's `"~firm"`."""
-    columns = {name for table in tables for name in table.columns}
-    names = given
-    if isinstance(given, str) and given not in columns:
-        names = split_outside(given.strip().removeprefix("~"), "+,")
-    if isinstance(names, list | tuple) and 0 < len(names) < _FEWEST_ROWS:
-        if all(isinstance(name, str) and name in columns for name in names):
-            if len(names) == 1:
-                return names[0]
-            raise QsqrError(f"{what} must be one column, not {listing(names)}. {_SEVERAL[what]}")
-        if len(names) > 1 and all(
-            is_series(item) or (isinstance(item, np.ndarray) and item.size > 1) for item in names
-        ):
-            raise QsqrError(f"{what} must be one column, not {len(names)}. {_SEVERAL[what]}")
-    if len(shape := list(getattr(given, "shape", ()))) == 2 and min(shape) > 1:
-        raise QsqrError(f"{what} must be one column, not {shape[1]}. {_SEVERAL[what]}")
-    return given
-
-
-def _resolve(given: Any, what: str, tables: list[pd.DataFrame]) -> Any:
-    """The values of an argument that may be the name of a column."""
-    if not np.isscalar(given):
-        return given
-    for table in tables:
-        if str(given) in table.columns:
-            return table[str(given)]
-    if not tables:
-        raise QsqrError(
-            f"{what} is {given!r}: pass a value for each row, or a table to look it up in."
-        )
-    raise unknown(str(given), tables[0].columns, f"a column of the data, so it cannot be {what}")
-
-
+# %% ../../nbs/data/design.ipynb #5d61d020
 def _ranked_alike(a: pd.Series, b: pd.Series) -> bool:
     """Whether one is, as near as matters, a monotone function of the other."""
     if not (pd.api.types.is_numeric_dtype(a) and pd.api.types.is_numeric_dtype(b)):
@@ -184,135 +115,75 @@ def _ranked_alike(a: pd.Series, b: pd.Series) -> bool:
     ranks = pd.DataFrame({"a": a.rank().array, "b": b.rank().array}).astype(float)
     return bool(abs(ranks.corr().to_numpy()[0, 1]) > 0.9999)
 
-# %% ../../nbs/data/design.ipynb #7d11ae2d
-def _read(
-    X: Any,
-    data: Any,
-    given: dict[str, Any],
-    absorb: Any,
-    intercept: bool,
-    max_cells: float,
-    notes: list[str],
-) -> tuple[Predictors, dict[str, pd.Series], dict[str, Factor], bool]:
-    """The predictors, the other columns by argument, the fixed effects, and the intercept."""
-    bar = None
-    if isinstance(X, str):
-        if ("y" in given) == (data is not None):
-            raise QsqrError(
-                "A formula takes one table and no y: write fit('y ~ a + b', data=table)."
-            )
-        data = given.pop("y", data)
-        X, bar = split_bar(X)
-    elif "y" not in given:
-        raise QsqrError("y is missing. Pass the response, or the name of its column in X.")
-    X = as_frame(X, "X") if is_table(X) and not isinstance(X, Mapping) else X
-    frame = (
-        as_frame(X, "X") if isinstance(X, Mapping) else X if isinstance(X, pd.DataFrame) else None
-    )
-    table = None if data is None else as_frame(data, "data")
-    tables = [found for found in (frame, table) if found is not None]
-    given = {what: _one_column(value, what, tables) for what, value in given.items()}
-    reserved = {str(value) for value in given.values() if np.isscalar(value)}
-    parts = {what: as_series(_resolve(value, what, tables), what) for what, value in given.items()}
-    origin = {what: value for what, value in given.items() if not np.isscalar(value)}
-    aligned(indexed := {"X": X, "data": data} | origin)
-    factors = read_factors(bar, absorb, tables, indexed, notes)
-    reserved |= absorbed_columns(factors, tables)
-    if isinstance(X, str) and table is not None:
+# %% ../../nbs/data/design.ipynb #87b61906
+def _predictors(
+    a: Arguments, intercept: bool, max_cells: float, notes: list[str]
+) -> tuple[Predictors, pd.Series, bool]:
+    """With the response, and whether there is an intercept."""
+    X, absorbed = a.X, bool(a.effects)
+    if isinstance(X, str) and a.table is not None:
         from qsqr.data.formula.reading import from_formula
 
         predictors, y, intercept = from_formula(
-            X, table, reserved, intercept, max_cells, notes, bool(factors)
+            X, a.table, a.reserved, intercept, max_cells, notes, absorbed
         )
-        return predictors, {"y": y} | parts, factors, intercept and not factors
-    intercept = intercept or bool(factors)
-    if frame is None:
-        predictors = from_array(X, intercept, max_cells, notes)
-        names = [X.name] if is_series(X) else []
-    else:
-        frame = frame.drop(columns=list(reserved), errors="ignore") if reserved else frame
-        predictors = from_frame(frame, intercept, max_cells, notes)
-        names = frame.columns.tolist()
-    if isinstance(name := parts["y"].name, str) and name in names:
-        # pandas hands a name on through arithmetic, so the name alone does not prove a leak.
-        namesake = as_series(X, "X") if frame is None else frame[name]
-        if len(namesake) == len(parts["y"]) and _ranked_alike(namesake, parts["y"]):
-            raise QsqrError(
-                f"The response {name!r} is also among the predictors. Remove it from X, "
-                f"or pass y={name!r}."
-            )
-        parts["y"] = parts["y"].rename(None)
-    return predictors, parts, factors, intercept and not factors
-
-
-def _check_options(intercept: object, missing: object, max_cells: object) -> None:
-    if not isinstance(intercept, bool | np.bool_):
-        raise QsqrError(f"intercept must be True or False, not {intercept!r}.")
-    if not isinstance(missing, str) or missing not in ("drop", "raise"):
-        raise QsqrError(f"missing must be 'drop' or 'raise', not {missing!r}.")
-    if not isinstance(max_cells, Real) or not float(max_cells) > 0:
-        raise QsqrError(f"max_cells must be a positive number, not {max_cells!r}.")
-
-# %% ../../nbs/data/design.ipynb #04b282cc
-@taking_turns()
-def build_design(
-    X: Any,
-    y: Any = None,
-    data: Any = None,
-    *,
-    intercept: bool = True,
-    keep: Any = (),
-    weights: Any = None,
-    cluster: Any = None,
-    absorb: Any = None,
-    missing: str = "drop",
-    max_cells: float = 5e8,
-    free_intercept: bool = True,
-    of: Any = None,
-) -> Design:
-    """Check and encode an array, a sparse matrix, a table, or a formula with its `data`.
-
-    `free_intercept` is false if an intercept has to be selected like any other column. `of` names
-    any exposures.
-    """
-    _check_options(intercept, missing, max_cells)
-    notes: list[str] = []
-    given = {
-        k: v for k, v in {"y": y, "weights": weights, "cluster": cluster}.items() if v is not None
-    }
-    predictors, parts, factors, intercept = _read(
-        X, data, given, absorb, bool(intercept), max_cells, notes
+        return predictors, y, intercept and not absorbed
+    y = a.parts["y"]
+    named: Any = {X.name: as_series(X, "X")} if is_series(X) else {}
+    if isinstance(X, pd.DataFrame):
+        named = X = X.drop(columns=list(a.reserved), errors="ignore") if a.reserved else X
+    predictors = (from_frame if named is X else from_array)(
+        X, intercept or absorbed, max_cells, notes
     )
-    lengths = {what: len(part) for what, part in parts.items()}
-    lengths |= {f"the fixed effect {k!r}": len(factor[0]) for k, factor in factors.items()}
-    n = same_length({"X": predictors.n} | lengths)
-    if n == 0:
-        raise QsqrError("The data have no rows.")
-    name = {k: part.name if isinstance(part.name, str) else k for k, part in parts.items()}
+    if isinstance(y.name, str) and y.name in named:
+        if _ranked_alike(named[y.name], y):
+            raise QsqrError(
+                f"The response {y.name!r} is also among the predictors. Remove it from X, "
+                f"or pass y={y.name!r}."
+            )
+        y = y.rename(None)
+    return predictors, y, intercept and not absorbed
 
-    response, w, codes = read_numbers(parts["y"], name["y"]), None, None
-    found = [(name["y"], gaps_in(response, name["y"]))]
-    if weights is not None:
-        w = _read_weights(parts["weights"], name["weights"])
-        found.append((name["weights"], gaps_in(w, name["weights"])))
-    if cluster is not None:
-        labels = as_factor(parts["cluster"], name["cluster"])
-        codes = labels.codes.astype(np.intp)
-        found.append((name["cluster"], column_gaps(labels, name["cluster"])))
-    levels: dict[str, list[Positions]] = {effect: [] for effect in factors}
-    for effect, factor in factors.items():
-        for part in factor:
-            if part.name == name["y"] and part.equals(parts["y"]):
-                raise QsqrError(f"The response {part.name!r} cannot be a fixed effect. Remove it.")
-            labels = as_factor(part, str(part.name))
-            levels[effect].append(labels.codes.astype(np.intp))
-            found.append((str(part.name), column_gaps(labels, str(part.name))))
+# %% ../../nbs/data/design.ipynb #ca6bc643
+def _gaps(
+    a: Arguments, predictors: Predictors, numbers: Mapping[str, Array]
+) -> dict[str, Positions]:
+    found = [(name, gaps_in(values, name)) for name, values in numbers.items()]
+    labels = [part if a.rows is None else part.iloc[a.rows] for part in a.survey.labels]
+    for part in (*labels, *(part for factor in a.effects.values() for part in factor)):
+        found.append((name := str(part.name), column_gaps(as_factor(part, name), name)))
     gaps = dict(predictors.gaps)
     for column, absent in found:
         gaps[column] = np.union1d(gaps[column], absent) if column in gaps else absent
+    return gaps
 
-    rows, account = _complete(n, gaps, w)
-    used, left = (slice(None), n) if rows is None else (rows, len(rows))
+
+def _effects(a: Arguments, y: pd.Series, used: Positions | slice) -> dict[str, Positions]:
+    for part in (part for factor in a.effects.values() for part in factor):
+        if part.name == (y.name or "y") and part.equals(y):
+            raise QsqrError(f"The response {part.name!r} cannot be a fixed effect. Remove it.")
+    codes = {
+        k: [as_factor(p, str(p.name)).codes.astype(np.intp)[used] for p in f]
+        for k, f in a.effects.items()
+    }
+    return {name: level_codes(name, columns) for name, columns in codes.items()}
+
+# %% ../../nbs/data/design.ipynb #cf4f62ba
+def _encoded(
+    a: Arguments,
+    predictors: Predictors,
+    gaps: Mapping[str, Positions],
+    w: Array | None,
+    missing: str,
+    notes: list[str],
+) -> tuple[Matrix, Encoder, Positions | None]:
+    rows, account = _complete(n := predictors.n, gaps, w)
+    left, copies = n if rows is None else len(rows), a.survey.copies
+    account = (
+        f"In the {copies.tables} imputed tables together, {account}"
+        if copies and account
+        else account
+    )
     if account and missing == "raise":
         raise QsqrError(f"{account}. Fill them in, or pass missing='drop' to leave the rows out.")
     if account and left < _FEWEST_ROWS:
@@ -322,39 +193,107 @@ def build_design(
         raise _too_few(account, left)
     if account:
         rest = f", which leaves {left}" if w is not None and not w.all() else ""
-        notes.append(f"{account}. Those rows were dropped{rest}.")
-    response = np.ascontiguousarray(response[used])
-    _check_leak(matrix, response, encoder.terms, name["y"])
+        note = f"{account}. Those rows were dropped{rest}."
+        many = left < 0.9 * (n if w is None else np.count_nonzero(w))
+        notes.append(Advised(note, Remedy.IMPUTE) if many and not copies else note)
+    if copies and isinstance(table := a.table if isinstance(a.X, str) else a.X, pd.DataFrame):
+        first = copies.copy[slice(None) if a.rows is None else a.rows] == 0
+        for v in (v for v in encoder.variables if v.levels is not None and v.name in table):
+            read_column(table[v.name][first], v.name, [])  # an identifier looks like one only there
+    return matrix, encoder, rows
 
-    kept, single, keep_intercept = read_keep(keep, encoder, intercept, notes)
+# %% ../../nbs/data/design.ipynb #33b61b7f
+def _with_kept(
+    design: Design, keep: Any, of: Any, free_intercept: bool, notes: list[str]
+) -> Design:
+    X, encoder = design.X, design.encoder
+    kept, single, keep_intercept = read_keep(keep, encoder, design.intercept, notes)
     exposures = kept[:0]
     if of is not None:
         exposures, below = read_exposures(of, encoder, notes)
         kept = np.union1d(kept, np.append(exposures, below))
-    constant = bool(factors) or (intercept and (free_intercept or keep_intercept))
-    spare = redundant(matrix, encoder, kept, single, constant, exposures.tolist())
-    set_aside = {encoder.terms[j]: "implied by the rest of its basis" for j in spare}
-    if spare:
-        matrix, encoder = np.delete(np.asarray(matrix), spare, axis=1), encoder.without(spare)
-        others = np.delete(np.arange(len(encoder.terms) + len(spare)), spare)
+    constant = bool(design.effects) or (design.intercept and (free_intercept or keep_intercept))
+    if spare := redundant(X, encoder, kept, single, constant, exposures.tolist()):
+        set_aside = {encoder.terms[j]: "implied by the rest of its basis" for j in spare}
+        others, encoder = np.delete(np.arange(len(encoder.terms)), spare), encoder.without(spare)
+        design = replace(
+            design, X=np.delete(np.asarray(X), spare, axis=1), encoder=encoder, set_aside=set_aside
+        )
         kept, exposures = (np.flatnonzero(np.isin(others, some)) for some in (kept, exposures))
-    if counters := sorted(set(predictors.counters) - {encoder.terms[j] for j in kept}):
-        cause = f"Column {listing(counters)} looks like a row number, and was used as a predictor."
-        notes.append(Advised(cause, Remedy.ROW_NUMBER))
-    return Design(
-        X=matrix,
-        y=response,
-        weights=None if w is None else _relative(w[used]),
-        clusters=None if codes is None else _clusters(codes[used], name["cluster"]),
-        intercept=intercept,
-        response=name["y"],
-        encoder=encoder,
+    return replace(
+        design,
         keep=kept,
         keep_intercept=keep_intercept,
         exposures=exposures,
-        rows_dropped=n - left,
-        notes=tuple(dict.fromkeys(notes)),
-        effects={k: level_codes(k, [c[used] for c in columns]) for k, columns in levels.items()},
         margins=margins(encoder, kept),
-        set_aside=set_aside,
     )
+
+# %% ../../nbs/data/design.ipynb #65a861a8
+def _check_options(intercept: object, missing: object, max_cells: object) -> None:
+    if not isinstance(intercept, bool | np.bool_):
+        raise QsqrError(f"intercept must be True or False, not {intercept!r}.")
+    if not isinstance(missing, str) or missing not in ("drop", "raise"):
+        raise QsqrError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+    if not isinstance(max_cells, Real) or not float(max_cells) > 0:
+        raise QsqrError(f"max_cells must be a positive number, not {max_cells!r}.")
+
+# %% ../../nbs/data/design.ipynb #71760971
+@taking_turns()
+def build_design(
+    X: Any,
+    y: Any = None,
+    data: Any = None,
+    *,
+    intercept: bool = True,
+    keep: Any = (),
+    missing: str = "drop",
+    max_cells: float = 5e8,
+    free_intercept: bool = True,
+    of: Any = None,
+    **by_row: Any,
+) -> Design:
+    """Check and encode an array, a sparse matrix, a table, or a formula with its `data`.
+
+    `free_intercept` is false if an intercept has to be selected like any other column. `of` names
+    any exposures. `by_row` are the keywords of `fit` that have a value for each row.
+    """
+    _check_options(intercept, missing, max_cells)
+    a = read_arguments(X, y, data, by_row, notes := list[str]())
+    predictors, y, intercept = _predictors(a, bool(intercept), max_cells, notes)
+    if (n := predictors.n) == 0:
+        raise QsqrError("The data have no rows.")
+    name, w = y.name if isinstance(y.name, str) else "y", None
+    numbers = {name: read_numbers(y, name)}
+    if (column := a.parts.get("weights")) is not None:
+        label = column.name if isinstance(column.name, str) else "weights"
+        w = _read_weights(column, label)
+        numbers = {label: w} | numbers
+    matrix, encoder, rows = _encoded(
+        a, predictors, _gaps(a, predictors, numbers), w, missing, notes
+    )
+    used: Any = slice(None) if rows is None else rows
+    response = np.ascontiguousarray(numbers[name][used])
+    rows = (np.arange(n) if a.rows is None else a.rows)[used]
+    _check_leak(matrix, response, encoder.terms, name)
+    sampling = a.survey.sampling(rows, None if w is None else w[used], notes)
+    copies = a.survey.copies
+    given = int(np.sum(copies.copy >= 0)) if copies else a.survey.n
+    design = Design(
+        matrix,
+        response,
+        sampling,
+        intercept,
+        name,
+        encoder,
+        n - len(rows),
+        given - n,
+        rows,
+        _effects(a, y, used),
+    )
+    design = _with_kept(design, keep, of, free_intercept, notes)
+    if counters := sorted(
+        set(predictors.counters) - {design.encoder.terms[j] for j in design.keep}
+    ):
+        cause = f"Column {listing(counters)} looks like a row number, and was used as a predictor."
+        notes.append(Advised(cause, Remedy.ROW_NUMBER))
+    return replace(design, notes=tuple(dict.fromkeys(notes)))

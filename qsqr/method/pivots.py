@@ -14,7 +14,14 @@ from scipy.special import log_ndtr
 
 from ..numerics.arrays import Array
 from ..numerics.broken_lines import KNOTS, broken_line
-from ..numerics.tails import log_mass, log_tails, solve_for_mean
+from qsqr.numerics.tails import (
+    log_mass,
+    log_tails,
+    normal_score,
+    solve_for_mean,
+    student_quantile,
+    student_tails,
+)
 
 # %% ../../nbs/method/pivots.ipynb #41feb42d
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class _Estimates:
     refit: Array  # θ̂
     se: Array  # σ / √n
     bend: Array | None = field(default=None, kw_only=True)  # each target's score at KNOTS
+    df: Array | None = field(default=None, kw_only=True)
 
     def centre(self, b: Array) -> Array:
         """The mean of the refit's normal law if the target is b."""
@@ -54,10 +62,12 @@ class Pivots(_Estimates):
 
     def log_tails(self, b: Array) -> tuple[Array, Array]:
         """log Pivot(b) and log(1 − Pivot(b))."""
-        return self._log_tails(self.centre(b))
+        tails = self._log_tails(self.centre(b))
+        return tails if self.df is None else student_tails(normal_score(*tails), self.df)
 
     def invert(self, z: Array) -> Array:
         """The b at which the pivot equals Φ(z)."""
+        z = z if self.df is None else student_quantile(z, self.df)
         return self._along(self._invert(z), self.bend, KNOTS)
 
     def limit(self, z: Array, side: Array) -> Array:
@@ -70,12 +80,17 @@ class Pivots(_Estimates):
 
     def ordinary(self) -> "Pivots":
         """The pivots of the same refit, ignoring selection."""
-        return Pivots(self.refit, self.se, bend=self.bend)
+        return Pivots(self.refit, self.se, bend=self.bend, df=self.df)
+
+    def resized(self, variance: Array, seen: Array) -> Self:
+        """With the variance times `variance`, and the one that selection saw times `seen`."""
+        return replace(self, se=self.se * np.sqrt(variance))
 
     def within(self, reach: Array) -> Self:
         """Where `reach` is not zero: a normal pivot with 95% limits that far from the refit."""
         bend = None if self.bend is None else np.where(reach[:, None] > 0, KNOTS, self.bend)
-        return replace(self, se=np.where(reach > 0, reach / 1.959964, self.se), bend=bend)
+        df = None if self.df is None else np.where(reach > 0, 1e9, self.df)
+        return replace(self, se=np.where(reach > 0, reach / 1.959964, self.se), bend=bend, df=df)
 
     def _log_tails(self, centre: Array) -> tuple[Array, Array]:
         z = (self.refit - centre) / self.se
@@ -120,6 +135,13 @@ class RandomizedPivots(Pivots):
 
     def shifted(self, by: Array) -> Self:
         return replace(self, refit=self.refit + by, origin=self.origin + by)
+
+    def resized(self, variance: Array, seen: Array) -> Self:  # (21.3)
+        unit = np.sqrt(seen * self.se**2 + seen**2 * (self.unit**2 - self.se**2))
+        k = np.sqrt(variance / seen)
+        origin = self.refit + k * seen * (self.origin - self.refit)
+        slope = seen * self.slope * self.unit / unit
+        return replace(super().resized(variance, seen), origin=origin, unit=k * unit, slope=slope)
 
     def within(self, reach: Array) -> Self:
         wide = super().within(reach)

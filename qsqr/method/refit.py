@@ -60,6 +60,11 @@ class Refit:
         local, w = loss.at(self.residual), self.sample.weights
         return Selecting(local.score, w * local.curvature, w)
 
+    @property
+    def guided(self) -> "Refit":
+        """The same fit, with the moments from which a law takes its directions."""
+        return self
+
     @cached_property
     def J(self) -> Array:
         return weighted_gram(self.A, self.sample.weights * self.curvature)
@@ -96,8 +101,10 @@ def cross_moments(
 ) -> tuple[Array, Array]:
     """J̃ and K, for the columns of the fit's own sample or `of` another with the same rows."""
     (score, slope, effect_weights), (kept, added) = selecting, fit.shares(selecting.score)
-    both = (of or fit.sample).cross(
-        fit.A, slope, kept * fit.score, kept * score, added, effect_weights
+    both = (
+        (of or fit.sample)
+        .sampled_by(fit.sample.sampling)
+        .cross(fit.A, slope, kept * fit.score, kept * score, added, effect_weights)
     )
     return both[0].T, both[1].T
 

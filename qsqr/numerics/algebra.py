@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_TERMS', 'LEAST_KEPT', 'cholesky', 'inverse', 'quadratic', 'column_forms', 'triangle', 'dependent', 'usual',
-           'steadied', 'conjugate_gradients']
+           'steadied', 'conjugate_gradients', 'at_least']
 
 # %% ../../nbs/numerics/algebra.ipynb #796882ea
 from collections.abc import Callable
@@ -91,3 +91,16 @@ def conjugate_gradients(times: Callable[[Array], Array], B: Array, what: str) ->
         last, norm = norm, np.sum(r * r, axis=1, keepdims=True) + 1e-300
         direction = r + going * norm / last * direction
     raise ConvergenceError(f"Conjugate gradients failed on {what}.")
+
+# %% ../../nbs/numerics/algebra.ipynb #3b120ab2
+def at_least(stack: Array) -> Array:
+    if len(stack) == 1:
+        return np.asarray(stack[0])
+    unit = np.sqrt((metric := stack[1:].sum(axis=0)).diagonal())
+    sizes, axes = np.linalg.eigh(metric / np.outer(unit, unit))
+    axes, root = axes[:, sizes > 1e-12], np.sqrt(sizes[sizes > 1e-12])
+    white = axes / root / unit[:, None]
+    turned = np.linalg.eigh(white.T @ stack[0] @ white)[1]
+    largest = np.max([quadratic((white @ turned).T, matrix) for matrix in stack], axis=0)
+    back = (axes * root * unit[:, None]) @ turned
+    return np.asarray(back * largest @ back.T)

@@ -59,7 +59,7 @@ class _Products:
             out[found] = self.block[place[found]]
         return out
 
-    def correlate(self, V: Array, rows: slice | None = None) -> Array:
+    def correlate(self, V: Array, rows: slice | Index | None = None) -> Array:
         """V Z / n for a vector or a stack of row vectors V, which may span only `rows`."""
         X, block = (self.X, self.block) if rows is None else (self.X[rows], self.block[:, rows])
         out: Array = (V @ X)[..., self.source]
@@ -115,6 +115,13 @@ class Columns(_Products):
         out /= self.scale * self.scale[:, None]
         out[self.stored] = self.correlate(w.weigh(self.block))
         out[:, self.stored] = out[self.stored].T
+        return out
+
+    def totals(self, member: sparse.csr_array) -> Array:
+        """member @ Z, for dense columns."""
+        out: Array = (member @ self.X)[:, self.source] - np.outer(member.sum(axis=1), self.centre)
+        out /= self.scale
+        out[:, self.stored] = member @ self.block.T
         return out
 
     def summed_squares(self, values: Array, member: sparse.csr_array | None = None) -> Array:

@@ -14,8 +14,9 @@ import numpy as np
 
 from ..numerics.arrays import Array, Index
 from .columns import Matrix, gather
+from .designs import sampled
 from .fixed_effects import NoEffects, absorbing
-from .sampling import Sampling, sampled
+from .sampling import Sampling
 
 # %% ../../nbs/rows/data.ipynb #75f60ddd
 @dataclass(frozen=True)

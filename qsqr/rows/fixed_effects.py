@@ -91,7 +91,8 @@ def _reduced(rest: sparse.csr_array, cross: sparse.csr_array, first: Array) -> _
 class Dummies:
     """The matrix F, with the largest factor first."""
 
-    def __init__(self, factors: Mapping[str, Index]) -> None:
+    def __init__(self, factors: Mapping[str, Index], copies: int = 1) -> None:
+        self.copies = copies  # of each observation, if imputed tables are stacked
         self.factors, self.by_size = factors, sorted(factors.values(), key=lambda v: -v.max())
         ends = np.cumsum([codes.max() + 1 for codes in self.by_size])
         columns = np.column_stack(self.by_size) + np.append(0, ends[:-1])
@@ -169,7 +170,9 @@ class _Sweeps(Dummies):
     def informative(self, n: int) -> Index:
         rows = np.arange(n)
         while len(rows) >= 10:
-            shared = np.all([np.bincount(v[rows])[v[rows]] > 1 for v in self.by_size], axis=0)
+            shared = np.all(
+                [np.bincount(v[rows])[v[rows]] > self.copies for v in self.by_size], axis=0
+            )
             if shared.all():
                 return rows
             rows = rows[shared]
@@ -202,21 +205,23 @@ class FixedEffects(_Sweeps, NoEffects):
 
     def subset(self, rows: Index) -> NoEffects:
         factors = self.factors.items()
-        return absorbing({k: np.unique(v[rows], return_inverse=True)[1] for k, v in factors})
+        return absorbing(
+            {k: np.unique(v[rows], return_inverse=True)[1] for k, v in factors}, self.copies
+        )
 
     def project(self, V: Array, weights: Array) -> Array:
         V /= weights
         return np.multiply(self.remove(V, weights), weights, out=V)
 
     def leverage(self, weights: Array) -> Array:
-        return self.fitted(1 / self.sums(weights))
+        return self.fitted(self.copies / self.sums(weights))
 
     def variances(self, of_scores: Array, curvature: Array) -> Array:
-        return self.fitted(self.sums(of_scores) / self.sums(curvature) ** 2)
+        return self.fitted(self.copies * self.sums(of_scores) / self.sums(curvature) ** 2)
 
     def rows_each(self, weights: Array) -> tuple[float, float]:
-        unevenness = float(weights**2 @ self.leverage(weights)) / self.F.shape[1]
-        return len(weights) / self.count, len(weights) / self.count / unevenness
+        unevenness = float(weights**2 @ self.leverage(weights)) / self.F.shape[1] / self.copies
+        return (size := len(weights) / self.copies / self.count), size / unevenness
 
     def fitting_weights(self, curvature: Array, weights: Array, profile: Array) -> Array:
         relative = curvature / profile
@@ -228,5 +233,5 @@ class FixedEffects(_Sweeps, NoEffects):
         return _Steps(self, share, unit)
 
 
-def absorbing(factors: Mapping[str, Index]) -> NoEffects:
-    return FixedEffects(factors) if factors else NO_EFFECTS
+def absorbing(factors: Mapping[str, Index], copies: int = 1) -> NoEffects:
+    return FixedEffects(factors, copies) if factors else NO_EFFECTS

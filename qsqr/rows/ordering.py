@@ -34,10 +34,12 @@ def sorted_data(data: Data) -> tuple[Data, Index]:
     lead, names = int(data.intercept), data.names
     order = np.array([*range(lead), *sorted(range(lead, len(names)), key=names.__getitem__)])
     X, factors = data.X[:, order[lead:] - lead], dict(sorted(data.effects.factors.items()))
-    keys = np.array([data.y, data.sampling.weights, *factors.values(), _row_keys(X)])
+    keys = np.array(
+        [*data.sampling.labels, data.y, data.sampling.weights, *factors.values(), _row_keys(X)]
+    )
     rows, rank = np.lexsort(keys), np.empty(len(data.y))
     rank[rows] = np.cumsum((np.diff(keys[:, rows], prepend=np.nan) != 0).any(axis=0))
     sampling, keep = data.sampling.renumbered(rank), np.flatnonzero(np.isin(order, data.keep))
     data = replace(data, X=X, names=tuple(data.named(order)), keep=keep, sampling=sampling)
     rows = np.lexsort([sampling.units, rank])
-    return replace(data, effects=absorbing(factors)).subset(rows), order
+    return replace(data, effects=absorbing(factors, sampling.copies)).subset(rows), order

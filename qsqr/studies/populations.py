@@ -128,7 +128,8 @@ class Table:
         self.encoder, self.terms = design.encoder, design.encoder.terms
         X: Any = design.X
         self._columns = np.array((X.toarray() if sparse.issparse(X) else X).T, float, order="C")
-        self._y, self._weights, self._groups = design.y.copy(), design.weights, design.clusters
+        self._y, self._weights = design.y.copy(), design.weights
+        self._groups = None if design.sampling.independent else design.sampling.units
         self._names, self._known = pd.Index(self.terms), dict[Any, Array]()
         self.options: dict[str, Any] = {} if design.intercept else {"intercept": False}
         self._effects = {f"| {name}".replace("^", " by "): v for name, v in design.effects.items()}

@@ -22,7 +22,7 @@ import qsqr
 
 # The variant that selects with clusters as 0.1.0 and 0.2.0 did. Each of their clustered calls that
 # names no variant is given this one, in the command too. `effect` takes none.
-CLUSTERED_VARIANT = "calibrated"
+CLUSTERED_VARIANT = "calibrated-0.2"
 
 DATA = {
     "arrays": arrays,

@@ -66,7 +66,9 @@ def gap(found: Refitted, ordered: Array) -> Iterator[Doubt]:
 def piles(found: Refitted) -> Iterator[Doubt]:
     y = found.problem.data.y
     for side, end, name in ((1, y.max(), "cap"), (-1, y.min(), "floor")):
-        if (pile := np.count_nonzero(y == end)) < max(5, len(y) / 200):
+        if (pile := np.count_nonzero(y == end)) < max(
+            5 * found.problem.data.sampling.copies, len(y) / 200
+        ):
             continue
         others, fitted = side * y[y != end], y - found.fit.residual * found.problem.y_unit
         if side * end - others.max() > 10 * np.ptp(others) > 0:

@@ -43,7 +43,8 @@ def few_rows(found: Refitted) -> Iterator[Doubt]:
 
 
 def few_units(found: Refitted) -> Iterator[Doubt]:
-    return found.problem.data.sampling.scarcity(len(found.fit.support))
+    plain = max(30, 2 * len(found.fit.support))
+    return found.problem.data.sampling.scarcity(12 if isinstance(found.fit, Steadied) else plain)
 
 # %% ../../../nbs/analysis/warnings/scarcity.ipynb #7550eefe
 def _rare(found: Refitted) -> dict[str, int]:
@@ -55,6 +56,7 @@ def _rare(found: Refitted) -> dict[str, int]:
         values = data.values(terms, slice(None, None, stride))
         some = np.sort(values[:, :: 1 + values.shape[1] // 64])
         others = np.count_nonzero(values != some[:, [some.shape[1] // 2]], axis=1)
+        others = -(-others // data.sampling.copies)
         terms, others = terms[others < fewest], others[others < fewest]
     return {data.names[j]: int(count) for j, count in zip(terms, others, strict=True) if count}
 
@@ -110,7 +112,9 @@ def few_sources(found: Refitted) -> Iterator[Doubt]:
     yield from _by_units(found, named := set(rare))
     least = max(10, 1 / estimand.tail)
     worth_asking = estimand.smoothed and least < sampling.effective_rows / FEWEST_IN_TAIL
-    if worth_asking and (few := [k for k in _decided(found, np.asarray, least) if k not in named]):
+    if worth_asking and (
+        few := [k for k in _decided(found, np.asarray, least * sampling.copies) if k not in named]
+    ):
         yield Doubt(
             "few rows",
             f"Fewer than {least:.0f} rows all but decide {listing(few)}, which is too few for the "

@@ -42,12 +42,12 @@ def local_scale(residual: Array, y: Array, tau: float, rows: Weighted, usual: fl
     levels = ndtr([z - v, z + v])
     low, high = rows.quantiles(residual, levels)
     slopes = (high - low) / (2 * v)
-    most = _steepest(slopes, (levels[1] - levels[0]) * len(y))
+    most = _steepest(slopes, (levels[1] - levels[0]) * len(y) / rows.copies)
     for k in np.flatnonzero(most < usual):  # a closer look, which an ordinary sample never needs
         inside = (low[k] <= residual) & (residual <= high[k])
         w = rows.weights[inside]
         slopes[k] = np.inf if _commonest_share(y[inside], w) > 1 / 3 else slopes[k]
-        most[k] = _steepest(slopes[k], effective_count(w))
+        most[k] = _steepest(slopes[k], effective_count(w) / rows.copies)
     return usual if usual <= most.min() else float(slopes[slopes <= most.min()][0])
 
 # %% ../../../nbs/method/corrections/bandwidth.ipynb #82723356
@@ -80,7 +80,10 @@ def smoothing_bias(fit: Refit, C: Array, suspect: Array | float = 0.0) -> Array:
     assert isinstance(loss, QuantileLoss)
     e = weights * (fit.local.score - ((r < 0) - loss.tau))
     total = np.append(toward @ (fit.A @ e), e.sum())
-    of_scores = len(r) * quadratic(toward, fit.H), loss.tau * (1 - loss.tau) * (weights @ weights)
+    of_scores = (
+        len(r) * quadratic(toward, fit.H),
+        loss.tau * (1 - loss.tau) * len(r) ** 2 / fit.sample.sampling.effective_rows,
+    )
     bias = np.abs(total) / np.sqrt(np.append(*of_scores))
     if bias.max() <= LARGE:
         return np.zeros(len(bias))

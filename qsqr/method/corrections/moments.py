@@ -6,7 +6,7 @@
 __all__ = ['BORROWED', 'Steadied', 'steady']
 
 # %% ../../../nbs/method/corrections/moments.ipynb #b137294d
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..refit import Refit, Selecting
 from ...numerics.algebra import inverse, steadied, usual
 from ...numerics.arrays import Array, median, weighted_gram
 from ...rows.sampling import Pull
+from ...rows.working import guide_for
 
 # %% ../../../nbs/method/corrections/moments.ipynb #09295bb4
 BORROWED = 3
@@ -24,7 +25,7 @@ BORROWED = 3
 def _borrowed(fit: Refit) -> Array:
     sample, w = fit.sample, fit.sample.weights
     forms = sample.row_forms(fit.A, inverse(weighted_gram(fit.A, w)), fit.loss.tail) / len(w)
-    rows = BORROWED * w * (forms + sample.effects.leverage(w))
+    rows = BORROWED * w * (sample.sampling.copies * forms + sample.effects.leverage(w))
     return np.asarray(rows / (1 + rows))
 
 # %% ../../../nbs/method/corrections/moments.ipynb #96afce99
@@ -58,7 +59,18 @@ class Steadied(Refit):
             return super().shares(other_score)
         w, profile = self.sample.weights, self.row_scale ** (2.0 * self.loss.power)
         mean = usual(self.score * other_score, w * w, profile)
-        return w * np.sqrt(1 - self.borrowed), w * w * self.borrowed * mean
+        return w * np.sqrt(
+            1 - self.borrowed
+        ), self.sample.sampling.copies * w * w * self.borrowed * mean
+
+    @cached_property
+    def guided(self) -> "Steadied":
+        guide = guide_for(self.sample.sampling, self.score, self.sample.Z.p)
+        return (
+            self
+            if guide is self.sample.sampling
+            else replace(self, sample=self.sample.sampled_by(guide))
+        )
 
     def seen_by(self, loss: Loss) -> Selecting:
         r, w = self.working if self.selecting is None else self.selecting, self.sample.weights

@@ -18,7 +18,7 @@ def _log_sizes(residual: Array) -> Array:
     return np.asarray(np.log(np.minimum(distance / usual, 50) + 0.15))
 
 # %% ../../../nbs/method/corrections/row_scales.ipynb #ea56ad08
-def _shrunk_fit(A: Array, values: Array, weights: Array) -> Array:
+def _shrunk_fit(A: Array, values: Array, weights: Array, copies: int = 1) -> Array:
     """The shrunken regression of centred `values` on the rows of A and a constant."""
     n = len(values)
     mean = A @ weights / n
@@ -30,15 +30,15 @@ def _shrunk_fit(A: Array, values: Array, weights: Array) -> Array:
     slopes = axes @ (axes.T @ (A @ (weights * values)) / n)
     fitted, k = slopes @ A - slopes @ mean, int(axes.shape[1])
     errors = weights * (values - fitted)
-    noise = k * float(errors @ errors) / max(n - k - 1, 1)
+    noise = copies * k * float(errors @ errors) / max(n - k - 1, 1)
     explained = float(weights @ fitted**2)
     return np.asarray(fitted * (1 - noise / explained if explained > noise else 0.0))
 
 # %% ../../../nbs/method/corrections/row_scales.ipynb #0fd61a9c
-def _shrunk_means(levels: Index, values: Array) -> Array:
+def _shrunk_means(levels: Index, values: Array, copies: int = 1) -> Array:
     counts = np.bincount(levels)
     means = np.bincount(levels, values) / counts
-    within = np.sum((values - means[levels]) ** 2) / max(len(values) - len(counts), 1)
+    within = np.sum((values - means[levels]) ** 2) / max(len(values) / copies - len(counts), 1)
     between = max(float(counts @ means**2 - len(counts) * within), 0.0) / len(values)
     return np.asarray((means * between / (between + within / counts + 1e-300))[levels])
 
@@ -47,7 +47,7 @@ def row_scales(sample: Sample, A: Array, residual: Array) -> Array:
     """Each row's scale relative to a typical row's, from the columns in the rows of A."""
     sizes = _log_sizes(residual)
     sizes -= sample.weights @ sizes / len(sizes)
-    exponent = _shrunk_fit(A, sizes, sample.weights)
+    exponent = _shrunk_fit(A, sizes, sample.weights, copies := sample.sampling.copies)
     for levels in sorted(sample.effects.factors.values(), key=lambda v: -v.max()):
-        exponent += _shrunk_means(levels, sizes - exponent)
+        exponent += _shrunk_means(levels, sizes - exponent, copies)
     return np.asarray(np.exp(np.clip(1.3 * exponent, -2.5, 3.0)))

@@ -9,6 +9,7 @@ __all__ = ['Influence', 'influence', 'across_levels', 'correlation', 'Largest', 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
@@ -28,6 +29,7 @@ class Influence:
     w_a: Array  # weight times influence, with a row for each target
     score: Array
     borrowed: Array
+    guide: Sampling
 
 # %% ../../../nbs/method/exposure/bands.ipynb #a7f9b8f4
 def influence(fit: Steadied, C: Array, gap: float) -> Influence:
@@ -37,18 +39,28 @@ def influence(fit: Steadied, C: Array, gap: float) -> Influence:
     blur = median(column_forms(fit.A, fit.covariance) / fit.row_scale**2) / len(weights)
     width = np.sqrt(fit.loss.bandwidth**2 + min(float(blur), (gap / 4) ** 2))
     score = replace(fit.loss, bandwidth=width).score(fit.working)
-    return Influence(weights * (C @ fit.J_inverse @ fit.A) / len(weights), score, fit.borrowed)
+    return Influence(
+        weights * (C @ fit.J_inverse @ fit.A) / len(weights),
+        score,
+        fit.borrowed,
+        fit.guided.sample.sampling,
+    )
 
-# %% ../../../nbs/method/exposure/bands.ipynb #7f8cfaaf
-def across_levels(levels: Sequence[Influence], sampling: Sampling) -> Array:
-    """The covariance matrix of all the estimates, level after level."""
+# %% ../../../nbs/method/exposure/bands.ipynb #80a8ae83
+def across_levels(levels: Sequence[Influence]) -> Array:
+    """A stack of covariance matrices of all the estimates, level after level."""
+    guide, w_a = levels[len(levels) // 2].guide, np.vstack([at.w_a for at in levels])
     own = np.vstack([at.w_a * at.score * np.sqrt(1 - at.borrowed) for at in levels])
-    own, weights = sampling.totals(own), sampling.weights
     lent = np.vstack([at.w_a * np.sqrt(at.borrowed) for at in levels])
-    scores = np.array([weights * at.score for at in levels])
-    usual = np.kron(scores @ scores.T / (weights @ weights), np.ones((len(levels[0].w_a),) * 2))
-    usual *= lent @ lent.T
-    return np.asarray(own @ own.T + usual)
+    scores, ones = np.array([guide.weights * at.score for at in levels]), np.ones(own.shape[1])
+    mean: Any = np.kron(
+        scores @ scores.T / (guide.weights @ guide.weights), np.ones((len(levels[0].w_a),) * 2)
+    )
+    found = [
+        guide.products(own, ones, w_a, mean),
+        *(len(ones) * guide.estimates(own, ones, 0 * ones)),
+    ]
+    return np.asarray(found + guide.copies * mean * (lent @ lent.T))
 
 
 def correlation(covariance: Array) -> Array:

@@ -7,6 +7,7 @@ __all__ = ['Wald', 'prune', 'TruncatedPivots', 'Polyhedron', 'polyhedron']
 
 # %% ../../../nbs/method/extensions/baselines.ipynb #2237ac71
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -76,6 +77,10 @@ class TruncatedPivots(Pivots):
     def limit(self, z: Array, side: Array) -> Array:
         b = self.invert(z)
         return np.where(side * (b - self.refit) > 100 * self.se, side * np.inf, b)
+
+    def resized(self, variance: Array, seen: Array) -> Self:
+        k = np.sqrt(variance)
+        return replace(self, se=k * self.se, below=self.below / k, above=self.above / k)
 
     def log_weight(self, estimate: Array) -> Array:
         moved = (estimate - self.refit) / self.se
