@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 from ._moved import keep_old_paths
 from .api.effects import EffectResult, effect
 from .api.fitting import SelectionResult, fit, select
+from .api.pivoting import pivot
 from .api.process import ProcessResult
-from .api.results import Result, pivot
+from .api.results import Result
 from .api.stability import stability
 from .data.examples import load_births
 from .data.replicates import Replicates
