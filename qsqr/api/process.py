@@ -15,10 +15,10 @@ import pandas as pd
 from ..analysis.answers import Inference, joined
 from .base import ByLevel
 from .display import Report, describe_dropped, describe_tuning
-from .options import flag
+from .predictions import PredictsEach
 from .results import Result
 from .summaries import table_of, tests
-from ..errors import QsqrError, listing, warn
+from ..errors import QsqrError, listing
 from ..numerics.arrays import Array
 
 # %% ../../nbs/api/process.ipynb #4323e73f
@@ -82,7 +82,7 @@ class _EachLevel(ByLevel[Result]):
         return Report(title, facts, self._shown(), notes, self.warnings, self.marks.tolist())
 
 # %% ../../nbs/api/process.ipynb #8edac1a4
-class ProcessResult(_EachLevel):
+class ProcessResult(_EachLevel, PredictsEach):
     """What `fit` returns for several levels. `res[tau]` is the `Result` at one of them.
 
     Tables are indexed by level and then by term or row.
@@ -134,25 +134,6 @@ class ProcessResult(_EachLevel):
                 "Levels can be compared only within one model. Fit two or more with shared=True."
             )
         return joined([level.inference for level in self._levels], self._across)
-
-    def predict(
-        self, rows: Any, alpha: float = 0.05, *, rearrange: bool = False, **options: Any
-    ) -> pd.DataFrame:
-        """The fitted quantiles at new rows, with the options of `Result.predict`.
-
-        The levels are fitted apart, so they can cross, which warns. `rearrange=True` sorts each
-        row's estimates across the levels, and its lower and upper ends likewise.
-        """
-        tables = {tau: result.predict(rows, alpha, **options) for tau, result in self.items()}
-        table, values = self._stacked(tables), np.stack([t.to_numpy() for t in tables.values()])
-        if flag("rearrange", rearrange):
-            table.iloc[:] = np.sort(values, axis=0).reshape(table.shape)
-        elif crossed := np.count_nonzero((np.diff(values[..., 0], axis=0) < 0).any(axis=0)):
-            warn(
-                f"The predicted quantiles cross in {crossed:,} of {values.shape[1]:,} rows: a "
-                "higher tau has a lower estimate. Pass rearrange=True to sort them."
-            )
-        return table
 
     def plot(self, alpha: float = 0.05, **options: Any) -> Any:
         """A panel for each term, across the levels. Takes the options of `plot_process`."""

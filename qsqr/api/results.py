@@ -21,8 +21,8 @@ from .options import number
 from .origin import Origin
 from .partial_terms import partly_selected
 from .pivoting import pivot as pivot  # releases defined it here
+from .predictions import Predicts
 from .summaries import adjusted, table_of, tests
-from ..errors import QsqrError, listing
 from ..method.extensions.line import Line
 from ..method.pivots import Pivots
 from ..numerics.arrays import Array
@@ -164,7 +164,7 @@ class _Tested(_Described):
         return tests(self._level.inference, {label: unit[p] for label, p in parts.items()})
 
 # %% ../../nbs/api/results.ipynb #e1218da9
-class Result(_Tested):
+class Result(_Tested, Predicts):
     """What `fit` returns: inference for the terms of the selected model.
 
     Every interval and test is about the best linear fit to the quantile *on the terms in the
@@ -192,36 +192,6 @@ class Result(_Tested):
     def scales(self) -> "pd.Series[float]":
         """The standard deviation of each term's column (from up to 5,000 rows); 1 if constant."""
         return pd.Series(self._level.scales, self._index(), name="scale", copy=True)
-
-    def design(self, rows: Any) -> pd.DataFrame:
-        """New rows encoded as in the fit, with a column for each term in the model."""
-        columns = self._level.terms - self._origin.intercept
-        X = self._origin.encoder.encode(rows, columns[columns >= 0])
-        X = np.column_stack([np.ones((len(X), np.count_nonzero(columns < 0))), X])
-        return pd.DataFrame(
-            X, rows.index if isinstance(rows, pd.DataFrame) else None, self._naming.terms
-        )
-
-    def predict(
-        self, rows: Any, alpha: float = 0.05, *, alternative: str = "two-sided"
-    ) -> pd.DataFrame:
-        """The fitted quantile at new rows, in the columns estimate, lower and upper.
-
-        Each `estimate` is median-unbiased for its own row, so it differs a little from
-        `design(rows) @ params`. The interval is for the quantile, not for a new response.
-        """
-        if self._origin.effects:
-            raise QsqrError(
-                f"The fixed effects of {listing(self._origin.effects)} are absorbed and not "
-                "estimated one by one, so there is no prediction. Use contrast() for a difference "
-                "within a level, or fit the factor as dummies, with C(...) and keep=."
-            )
-        X = self.design(rows)
-        return (
-            table_of(self._level.inference, X.to_numpy(), X.index, alpha, alternative)
-            .iloc[:, :3]
-            .copy()
-        )
 
     def pivots(self, terms: Iterable[str] | None = None) -> Pivots:
         """The pivots of some terms (default: all), for following the method notebooks.
