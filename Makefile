@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench combinations effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
+.PHONY: bench combinations designs effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -76,6 +76,9 @@ effects: .venv/.examples
 combinations: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/combinations.py $(ARGS)
 
+designs: .venv/.examples
+	$(SERIAL) $(BIN)/python benchmarks/designs.py $(ARGS)
+
 # The peers get an environment of their own. quantes needs PyTorch, whose CPU build is enough:
 # name an index that has it in TORCH_OPTIONS if pip's would bring the CUDA one.
 .venv-bench/.ready: settings.ini setup.py
@@ -94,6 +97,7 @@ bench: .venv-bench/.ready
 	$(SERIAL) .venv-bench/bin/python benchmarks/penalties.py
 	.venv-bench/bin/python benchmarks/scale.py
 	.venv-bench/bin/python benchmarks/reading.py
+	$(SERIAL) .venv-bench/bin/python benchmarks/design_costs.py
 
 fuzz: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/fuzz.py

@@ -15,6 +15,7 @@ import pandas as pd
 from .inputs import Positions, as_frame, is_table
 from .variables import as_factor
 from ..errors import QsqrError, listing
+from ..numerics.arrays import Array
 
 # %% ../../nbs/data/imputations.ipynb #09b5829f
 class Copies(NamedTuple):
@@ -58,16 +59,22 @@ def stacked(tables: Sequence[Any]) -> tuple[Any, Copies]:
         raise QsqrError(
             "A list of imputed tables needs at least two. Pass a single table by itself."
         )
-    frames = [as_frame(t if is_table(t) else pd.DataFrame(t), "An imputed table") for t in tables]
+    frames = [
+        as_frame(t if is_table(t) else pd.DataFrame(t, copy=False), "An imputed table")
+        for t in tables
+    ]
     _check_alike(frames)
+    n, m = len(frames[0]), len(frames)
+    copies = Copies(*np.divmod(np.arange(m * n), max(n, 1)), m)
+    if not any(map(is_table, tables)):
+        return np.concatenate(tables), copies
     whole = pd.concat(frames, ignore_index=True)
     for name in frames[0].select_dtypes("category"):
         levels = dict.fromkeys(
             level for f in frames for level in f[name].astype("category").cat.categories
         )
         whole[name] = pd.Categorical(whole[name], list(levels), frames[0][name].cat.ordered)
-    copies = Copies(*np.divmod(np.arange(len(whole)), max(len(frames[0]), 1)), len(frames))
-    return whole if is_table(tables[0]) else whole.to_numpy(), copies
+    return whole, copies
 
 # %% ../../nbs/data/imputations.ipynb #1ed64531
 ROW_NAMES, BOOKKEEPING = (".id", "_mi_id"), ("_mi_miss",)
@@ -95,21 +102,29 @@ def numbered(column: pd.Series, table: pd.DataFrame | None) -> Copies:
             raise QsqrError(f"The imputed tables differ in their rows, by the column {key!r}.")
     return Copies(copy, person, count)
 
-# %% ../../nbs/data/imputations.ipynb #5804a61f
+# %% ../../nbs/data/imputations.ipynb #ac26d48a
+def _agreement(values: Sequence[Any], one: Positions, other: Positions) -> Array:
+    """For each column, the share of these pairs of rows that are equal."""
+    shares = []
+    for frame in (pd.DataFrame(v, copy=False) for v in values):
+        a, b = (frame.iloc[some].reset_index(drop=True) for some in (one, other))
+        shares += list(((a == b).fillna(False) | (a.isna() & b.isna())).mean())
+    return np.array(shares, float)
+
+
 def check_imputed(values: Sequence[Any], copies: Copies, notes: list[str]) -> None:
     """`values` are the tables and columns of the stack."""
     rows = [np.flatnonzero(copies.copy == k) for k in (0, copies.tables - 1)]
     one, other = (found[copies.person[found].argsort()] for found in rows)
-    shares = []
-    for frame in map(pd.DataFrame, values):
-        a, b = (frame.iloc[some].reset_index(drop=True) for some in (one, other))
-        shares += list(((a == b).fillna(False) | (a.isna() & b.isna())).mean())
-    if max(shares) < 0.5:
+    some = np.random.default_rng(0).integers(len(one), size=(2, 2000))
+    shares = _agreement(values, one, other)
+    chance = _agreement(values, one[some[0]], other[some[1]])
+    if shares.min() < 1 and not (shares > (1 + chance) / 2).any():
         raise QsqrError(
-            "No column of the imputed tables agrees in half of its rows. They must hold the same "
-            "rows in the same order."
+            "No column of the imputed tables agrees much more often than by chance. They must "
+            "hold the same rows in the same order."
         )
-    if min(shares) == 1:
+    if shares.min() == 1:
         notes.append(
             "The imputed tables are identical, so the intervals take any filled-in values for "
             "data. Impute at random, with another seed for each table."

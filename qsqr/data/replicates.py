@@ -115,10 +115,12 @@ def replicate_table(
     if isinstance(columns, str):
         columns = _matching(columns, [name for name in homes if name != weight])
     if is_table(columns) or np.ndim(columns) == 2:
-        return as_frame(
-            columns if is_table(columns) else pd.DataFrame(as_array(columns, "replicates")),
-            "replicates",
-        ), []
+        table = (
+            columns
+            if is_table(columns)
+            else pd.DataFrame(as_array(columns, "replicates"), copy=False)
+        )
+        return as_frame(table, "replicates"), []
     names = [str(name) for name in np.atleast_1d(columns)]
     for name in names:
         if name not in homes:

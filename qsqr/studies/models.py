@@ -29,6 +29,25 @@ class Sample(NamedTuple):
     weights: Array | None = None
     cluster: Any = None
 
+    @property
+    def design(self) -> dict[str, Any]:
+        """More keywords for the fit, from `surveyed`."""
+        return dict(getattr(self, "__dict__", {}))
+
+    def surveyed(self, **design: Any) -> "Sample":
+        """With any of the keywords `strata`, `replicates`, `subset` and `imputation` of `fit`."""
+        if odd := design.keys() - {"strata", "replicates", "subset", "imputation"}:
+            raise QsqrError(f"{listing(sorted(odd))} is not part of a sample's design.")
+        vars(sample := _Surveyed(*self)).update(self.design | design)
+        return sample if sample.design else self
+
+
+class _Surveyed(Sample):
+    """Still unpacks as four values."""
+
+    def _replace(self, **fields: Any) -> Any:
+        return Sample(*self)._replace(**fields).surveyed(**self.design)
+
 
 class Population(Protocol):
     """What a study samples from. Any object with these members will do."""

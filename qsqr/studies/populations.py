@@ -14,10 +14,12 @@ import pandas as pd
 from scipy import linalg, optimize, sparse
 
 from ..data.design import build_design
+from ..data.imputations import is_stack
 from ..data.inputs import as_frame, is_table
 from ..errors import ConvergenceError, QsqrError, listing, warn
 from ..numerics.algebra import dependent
 from ..numerics.arrays import Array
+from ..rows.designs import Stratified, TwoWay
 from ..rows.fixed_effects import FixedEffects
 from .models import Sample, check_between, check_count, positions
 from .storage import plain
@@ -93,7 +95,8 @@ class Table:
 
     `response` is a column's name (all other columns are predictors), a formula, or an array.
     Fixed effects after a formula's bar are in every fit and every target.
-    With `cluster`, whole clusters are drawn, as many as hold `n` rows on average. With
+    With `cluster`, whole clusters are drawn, as many as hold `n` rows on average. With `strata`,
+    each gives its share of them, and at least two. With
     `weights`, rows carry their weights into the sample and the target is the weighted fit.
     `keep` and `intercept` are passed on to every fit. `active` lists the terms to count as true
     signals, for recall and F1. `replace=False` draws without replacement.
@@ -112,6 +115,7 @@ class Table:
         intercept: bool = True,
         replace: bool = True,
         active: Sequence[str] | None = None,
+        strata: Any = None,
     ) -> None:
         check_count("n", n)
         check_between("tau", tau, 0, 1)
@@ -119,9 +123,10 @@ class Table:
         if formula and is_table(data) and response in as_frame(data, "data").columns:
             formula = False
         given = (response, None, data) if formula else (data, response, None)
-        design = build_design(
-            *given, intercept=intercept, keep=keep, weights=weights, cluster=cluster
-        )
+        by_row = {"weights": weights, "cluster": cluster, "strata": strata}
+        design = build_design(*given, intercept=intercept, keep=keep, **by_row)
+        if isinstance(sampling := design.sampling, TwoWay):
+            raise QsqrError("A table is drawn by one way of clustering. For two, use Simulated.")
         for note in design.notes:
             warn(note)
         self.n, self.tau, self.replace = n, tau, bool(replace)
@@ -129,7 +134,8 @@ class Table:
         X: Any = design.X
         self._columns = np.array((X.toarray() if sparse.issparse(X) else X).T, float, order="C")
         self._y, self._weights = design.y.copy(), design.weights
-        self._groups = None if design.sampling.independent else design.sampling.units
+        self._groups = None if sampling.independent else sampling.units
+        self._strata = sampling.strata if isinstance(sampling, Stratified) else None
         self._names, self._known = pd.Index(self.terms), dict[Any, Array]()
         self.options: dict[str, Any] = {} if design.intercept else {"intercept": False}
         self._effects = {f"| {name}".replace("^", " by "): v for name, v in design.effects.items()}
@@ -152,15 +158,21 @@ class Table:
 
     def sample(self, rng: np.random.Generator) -> Sample:
         """Draw a data set, with a named column for each term."""
+        weights = self._weights
         if self._groups is None:
             rows, cluster = rng.choice(len(self._y), self.n, self.replace), None
-        else:
+        elif self._strata is None:
             rows, cluster = _draw_clusters(self._groups, self.n, self.replace, rng)
+        else:
+            rows, cluster, factor = _by_stratum(
+                self._groups, self._strata, self.n, self.replace, rng
+            )
+            weights = factor if weights is None else factor * weights
         X = pd.DataFrame(self._columns[:, rows].T, columns=self._names, copy=False)
-        weights = None if self._weights is None else self._weights[rows]
         for name, levels in self._effects.items():
             X[name] = levels[rows]
-        return Sample(X, self._y[rows], weights, cluster)
+        sample = Sample(X, self._y[rows], None if weights is None else weights[rows], cluster)
+        return sample if self._strata is None else sample.surveyed(strata=self._strata[rows])
 
     def target(self, terms: Sequence[str]) -> "pd.Series[float]":
         """The check-loss minimiser on the whole table, on exactly these terms."""
@@ -171,7 +183,8 @@ class Table:
         return self._fit(terms, None)
 
     def describe(self) -> dict[str, Any]:
-        data = plain([self._columns, self._y, self._weights, self._groups, *self._effects.values()])
+        labels = [*self._effects.values(), *[self._strata] * (self._strata is not None)]
+        data = plain([self._columns, self._y, self._weights, self._groups, *labels])
         names = ("n", "tau", "replace", "terms", "options", "active")
         return {"kind": "Table", "data": data} | {name: getattr(self, name) for name in names}
 
@@ -210,12 +223,45 @@ def _draw_clusters(groups: Any, n: int, replace: bool, rng: np.random.Generator)
     shift = sizes.cumsum()[drawn] - sizes[drawn].cumsum()
     return np.argsort(groups, kind="stable")[shift[label] + np.arange(len(label))], label
 
+# %% ../../nbs/studies/populations.ipynb #b384af1c
+def _by_stratum(
+    groups: Any, strata: Any, n: int, replace: bool, rng: np.random.Generator
+) -> tuple[Any, Any, Array]:
+    """The rows, their clusters, and for every row of the table one over its chance."""
+    rows, labels, factor = [], [], np.empty(len(groups))
+    for stratum in np.unique(strata):
+        inside = np.flatnonzero(strata == stratum)
+        own = np.unique(groups[inside], return_inverse=True)[1]
+        if not replace and not own.any():
+            raise QsqrError("A stratum has one cluster, so two cannot be drawn. Use replace=True.")
+        some, label = _draw_clusters(own, n * len(inside) // len(groups), replace, rng)
+        factor[inside] = (own.max() + 1) / (label.max() + 1)
+        rows.append(inside[some])
+        labels.append(label)
+    return np.concatenate(rows), np.concatenate(labels), factor
+
+# %% ../../nbs/studies/populations.ipynb #a50135af
+def _for_pool(sample: Sample) -> Sample:
+    """Rows outside the subset get no weight."""
+    if "imputation" in sample.design or is_stack(sample.X):
+        raise QsqrError(
+            "Pooled imputations would give the imputer's answer as the target. Write a class with "
+            "its own sample and target, as studies.Population describes."
+        )
+    if (inside := sample.design.get("subset")) is None:
+        return sample
+    if np.ndim(inside) != 1:
+        raise QsqrError("A generator gives its subset as true or false for each row.")
+    weights = 1.0 if sample.weights is None else np.asarray(sample.weights)
+    return sample._replace(weights=weights * np.asarray(inside, float))
+
 # %% ../../nbs/studies/populations.ipynb #fc628204
 class Simulated:
     """The population behind `generator(rng)`, which returns `(X, y)` or a `Sample`.
 
     Targets come from `samples` independent data sets, pooled, which are drawn from `seed`.
-    `active` lists the terms of the true quantile, for recall and F1.
+    `active` lists the terms of the true quantile, for recall and F1. For a survey, return
+    `Sample(...).surveyed(...)`, with arrays for values. The target is then that of the subset.
     """
 
     def __init__(
@@ -232,7 +278,8 @@ class Simulated:
         check_count("samples", samples)
         check_count("seed", seed, 0)
         self.generator, rng = generator, np.random.default_rng(seed)
-        Xs, ys, ws, clusters = zip(*(self._draw(rng) for _ in range(samples)), strict=True)
+        drawn = [self._draw(rng) for _ in range(samples)]
+        Xs, ys, ws, clusters = zip(*map(_for_pool, drawn), strict=True)
         if samples > 1 and np.array_equal(ys[0], ys[1]):
             raise QsqrError("The generator gave the same y twice. Draw from the rng it is passed.")
         if is_table(Xs[0]):
@@ -242,7 +289,8 @@ class Simulated:
         weights = None if ws[0] is None else np.concatenate(ws)
         self._pool = Table(X, np.concatenate(ys), len(ys[0]), tau, weights=weights, active=active)
         self.encoder = self._pool.encoder
-        self.tau, self.active, self._clusters = tau, self._pool.active, plain(clusters[0])
+        self.tau, self.active = tau, self._pool.active
+        self._clusters = plain([clusters[0], drawn[0].design] if drawn[0].design else clusters[0])
 
     def _draw(self, rng: np.random.Generator) -> Sample:
         drawn = self.generator(rng)
@@ -250,7 +298,7 @@ class Simulated:
             raise QsqrError(
                 f"The generator must return (X, y) or a Sample, not this {type(drawn).__name__}."
             )
-        return Sample(*drawn)
+        return drawn if isinstance(drawn, Sample) else Sample(*drawn)
 
     def sample(self, rng: np.random.Generator) -> Sample:
         """Draw a data set. A table is encoded as the pooled rows were."""

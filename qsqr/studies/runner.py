@@ -32,7 +32,8 @@ from .storage import Record, Store, plain
 def draw(population: Population, replication: int, seed: int = 0) -> tuple[Sample, int]:
     """The sample of one replication of a study, and the seed that its fits were given."""
     data, fits = np.random.SeedSequence(seed, spawn_key=(replication,)).spawn(2)
-    sample = Sample(*population.sample(np.random.default_rng(data)))
+    drawn = population.sample(np.random.default_rng(data))
+    sample = drawn if isinstance(drawn, Sample) else Sample(*drawn)
     return sample, int(fits.generate_state(1, np.uint64)[0]) >> 11
 
 # %% ../../nbs/studies/runner.ipynb #baece511
@@ -144,6 +145,7 @@ class _Plan:
 
     def analyse(self, sample: Sample, seed: int, options: Row) -> tuple[Row, list[Row]]:
         given = {"weights": sample.weights, "cluster": sample.cluster, "progress": False}
+        given |= sample.design
         if options.get("loss") != "squared":
             given["tau"] = self.population.tau
         with collected_warnings() as messages:
