@@ -96,6 +96,8 @@ website:
             contents: data/formula/*.ipynb
           - section: The interface
             contents: api/*.ipynb
+          - section: Saved results
+            contents: api/storage/*.ipynb
           - section: Studies
             contents:
               - studies/models.ipynb

@@ -19,6 +19,7 @@ from .files.tables import read_table
 
 if TYPE_CHECKING:
     from .api.estimator import SelectiveQuantileRegressor as SelectiveQuantileRegressor
+    from .api.storage.files import load, save
     from .views.exposure import plot_effect
     from .views.playground import playground
     from .views.plots import plot_forest, plot_pivot, plot_process, plot_qq
@@ -43,6 +44,7 @@ __all__ = [
     "effect",
     "explore",
     "fit",
+    "load",
     "load_births",
     "pivot",
     "playground",
@@ -55,16 +57,19 @@ __all__ = [
     "plot_stability",
     "read_natality",
     "read_table",
+    "save",
     "select",
     "stability",
     "table",
 ]
 
-# These need matplotlib, ipywidgets, maketables or scikit-learn, which are loaded on first use.
+# These need packages that are slow to import, such as matplotlib, and are loaded on first use.
 _LAZY = {
     "SelectiveQuantileRegressor": "api.estimator",
     "Table": "views.tables",
     "explore": "views.widgets",
+    "load": "api.storage.files",
+    "save": "api.storage.files",
     "playground": "views.playground",
     "plot_effect": "views.exposure",
     "plot_forest": "views.plots",

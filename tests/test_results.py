@@ -53,17 +53,19 @@ def test_a_result_holds_no_rows(formula):
     assert len(pickle.dumps(qsqr.fit(formula, data=large, seed=1))) < 8 * len(large)
 
 
-def test_a_fresh_interpreter_fits_and_unpickles_without_the_heavy_imports():
+def test_a_fresh_interpreter_fits_unpickles_and_loads_without_the_heavy_imports(tmp_path):
     result = qsqr.fit(FORMULA, data=TABLE, seed=1)
+    result.save(tmp_path / "fit.qsqr")
     script = """
 import pickle, sys
 import qsqr
-result, table = pickle.load(sys.stdin.buffer)
+result, table, path = pickle.load(sys.stdin.buffer)
+assert qsqr.load(path).predict(table[:3]).round(9).equals(result.predict(table[:3]).round(9))
 repr(qsqr.fit(table, "y"))
 loaded = [name for name in ("matplotlib", "ipywidgets", "sklearn", "nbdev") if name in sys.modules]
 pickle.dump((loaded, result.predict(table[:3])), sys.stdout.buffer)
 """
-    given = pickle.dumps((result, TABLE))
+    given = pickle.dumps((result, TABLE, tmp_path / "fit.qsqr"))
     done = subprocess.run([sys.executable, "-c", script], input=given, capture_output=True)
     assert done.stderr == b""
     loaded, predicted = pickle.loads(done.stdout)

@@ -22,6 +22,8 @@ FIRST = [
     "pivot",
     "effect",
     "EffectResult",
+    "save",
+    "load",
     "Replicates",
     "select",
     "SelectionResult",

@@ -6,6 +6,7 @@
 __all__ = ['One', 'gathered', 'Reported', 'ByLevel']
 
 # %% ../../nbs/api/base.ipynb #21a98d25
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -42,6 +43,7 @@ class _Levels:
     )
 
     def __init__(self, levels: Sequence[Level], origin: Origin, settings: Settings) -> None:
+        origin = origin.of_model(levels[0].terms)
         self._levels, self._origin, self._settings = levels, origin, settings
         self._namings = [Naming(level, origin, self._absent, settings.grouping) for level in levels]
         self.n, self.response, self.variant = origin.n, origin.response, settings.defaults.name
@@ -131,6 +133,12 @@ class Reported(_Levels, PlugIn, ABC):
             options = alpha, alternative, number("null", null)
             tables[naming.level.tau] = table_of(naming.level.inference, C, label, *options)
         return self._stacked(tables)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a file, such as "fit.qsqr", that `qsqr.load` opens. See `save`."""
+        from qsqr.api.storage.files import save
+
+        save(self, path)
 
     def _shown(self, table: pd.DataFrame | None = None) -> pd.DataFrame:
         """The summary, with what a design adds to each row."""

@@ -6,12 +6,15 @@
 __all__ = ['Origin', 'origin_of']
 
 # %% ../../nbs/api/origin.ipynb #0c953d7f
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from ..data.design import Design
 from ..data.encoding import Encoder
+from ..data.inputs import Matrix
 from ..data.keeping import Margins
 from ..errors import Doubt, about_data
+from ..numerics.arrays import Array, Index
 
 # %% ../../nbs/api/origin.ipynb #92c7bfde
 _WORDS = {"df": "degrees of freedom", "crossed clusters": "clusters the other way"}
@@ -32,6 +35,17 @@ class Origin:
     margins: Margins
     set_aside: dict[str, str]  # columns that never became terms
     indicators: frozenset[str] = field(default_factory=frozenset)  # model terms that are 0 or 1
+    percentiles: dict[str, Array] = field(default_factory=dict)  # of the model's numeric variables
+    X: Matrix | None = None  # only until the model is known
+
+    def of_model(self, terms: Index) -> Self:
+        """Without the rows, but with the spread of each variable that these terms use."""
+        if self.X is None:
+            return self
+        columns = terms[terms >= self.intercept] - self.intercept
+        used = {name: j for j in columns.tolist() for name in self.encoder.uses(j)}
+        found = {name: self.encoder.spread(name, self.X, j) for name, j in used.items()}
+        return replace(self, percentiles={k: v for k, v in found.items() if v is not None}, X=None)
 
     @property
     def intercept(self) -> bool:
@@ -68,4 +82,5 @@ def origin_of(design: Design) -> Origin:
         effects={name: int(codes.max()) + 1 for name, codes in design.effects.items()},
         margins=design.margins,
         set_aside=design.set_aside,
+        X=design.X,
     )

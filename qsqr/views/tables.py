@@ -9,8 +9,6 @@ __all__ = ['Table', 'table']
 import io
 import os
 import re
-import shutil
-import tempfile
 import textwrap
 import unicodedata
 import zlib
@@ -30,6 +28,7 @@ from ..api.display import describe_dropped, row_format
 from ..api.options import flag, share
 from ..api.plug_in import FACTS
 from ..api.results import Result
+from ..api.writing import as_path, write_whole
 from ..errors import QsqrError, listing, unknown
 from .drawing import caption, percent
 
@@ -267,25 +266,6 @@ def _spanners(levels: Iterable[Sequence[str]]) -> list[list[str]]:
         rows.append([text for text, length in runs for _ in range(length)])
     return rows
 
-# %% ../../nbs/views/tables.ipynb #7fc3ec01
-def _write(given: Path, content: bytes) -> None:
-    path = Path(os.path.realpath(given))
-    try:
-        if not path.parent.is_dir():
-            raise OSError("its folder does not exist")
-        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-            raise OSError("it is read-only, or not an ordinary file")
-        with tempfile.TemporaryDirectory(prefix=".qsqr-", dir=path.parent) as folder:
-            with (new := Path(folder, "new")).open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            if path.exists():
-                shutil.copymode(path, new)
-            os.replace(new, path)
-    except OSError as error:
-        raise QsqrError(f"Cannot write {str(given)!r}: {error.strerror or error}.") from error
-
 # %% ../../nbs/views/tables.ipynb #592ecf73
 def _maketables() -> Any:
     message = (
@@ -317,7 +297,7 @@ class Table:
         makers = {".tex": self._tex, ".html": self._page, ".htm": self._page, ".docx": self._docx}
         if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in makers:
             raise QsqrError(f"Cannot save as {str(path)!r}: end the name in .tex, .html or .docx.")
-        _write(Path(path).expanduser(), makers[Path(path).suffix.lower()]())
+        write_whole(as_path(path), makers[Path(path).suffix.lower()]())
 
     def to_latex(self) -> str:
         """LaTeX to put in a document. A table wider than the text is scaled to fit.

@@ -195,6 +195,8 @@ def _call(node: ast.Call, scope: Scope, in_factor: bool = False) -> Any:
 
 def _transform(node: ast.Call, args: list[Any], options: dict[str, Any], scope: Scope) -> Any:
     name, code = ast.unparse(node.func), ast.unparse(node)
+    if scope.notes is None and code not in scope.state:
+        raise QsqrError("What it learnt from the data is not on record. Fit the model again.")
     state, args = scope.state.setdefault(code, {}), args or [options.pop("data", None)]
     value = FUNCTIONS[name](*args, _state=state, **options)
     if name in SPLINES and scope.notes is not None:
