@@ -1,5 +1,6 @@
 """The widgets, driven from Python. test_browser.py drives them with a mouse and keyboard."""
 
+from dataclasses import dataclass
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,7 +10,10 @@ from scipy import stats
 
 import qsqr
 from qsqr import QsqrError
+from qsqr.method.pivots import Pivots
 from qsqr.studies.models import Linear
+from qsqr.views.controls import NumberBox
+from qsqr.views.density import law_panel
 
 NAMES = ["cost $ per $", "<b>x</b>", "_a", "\"a\" & 'b'"]
 METHODS = ["selective", "naive", "split", "polyhedral"]
@@ -24,9 +28,30 @@ def shown(widget, name):
     return float(named(widget)[name].text.replace("−", "-").replace(",", "").replace("∞", "inf"))
 
 
-def area(node):
+def corners(node):
+    """Pixels from the left, and above the density's axis."""
     x, y = np.array([point.split(",") for point in node.get("points").split()], float).T
-    return np.trapezoid(224 - y, x)  # the height above the panel's axis, in pixels
+    return x, 224 - y
+
+
+def shaded(parts):
+    tail, whole = (np.trapezoid(*corners(parts[name])[::-1]) for name in ("tail", "product"))
+    return tail / whole
+
+
+def boxes(widget):
+    if isinstance(widget, NumberBox):
+        return [widget]
+    return [box for child in getattr(widget, "children", ()) for box in boxes(child)]
+
+
+@pytest.fixture(scope="module")
+def regions():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(480, 3)), columns=["x", "z", "noise"])
+    table["region"], table["shift"] = rng.choice([*"abc"], 480), rng.choice([*"uvw"], 480)
+    y = 0.2 * table.x + table.z + (table.region == "b") + table.pop("noise")
+    return table.assign(y=y, site=np.arange(480) % 8)
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +80,7 @@ def test_the_numbers_and_the_shading_are_the_results_own(data, options):
         assert shown(widget, "pivot") == pytest.approx(pivot, abs=6e-5)
         assert shown(widget, "p") == pytest.approx(res.summary(null=b).p_value[term], rel=6e-3)
         assert parts["inside"].text == "yes" and parts["title"].text.startswith(term)
-        assert area(parts["tail"]) / area(parts["product"]) == pytest.approx(pivot, abs=0.02)
+        assert shaded(parts) == pytest.approx(pivot, abs=0.01)
         assert ("confined" in parts) == (res.method in ("selective", "polyhedral"))
         widget.b.value = row.upper + 0.01 * length
         assert named(widget)["inside"].text == "no"
@@ -70,9 +95,109 @@ def test_terms_that_owe_their_place_to_chance(options):
         widget.term.value = term
         pivot, parts = qsqr.pivot(res, term, 0), named(widget)
         assert widget.b.value == 0 and shown(widget, "pivot") == pytest.approx(pivot, abs=6e-5)
-        assert area(parts["tail"]) / area(parts["product"]) == pytest.approx(pivot, abs=0.02)
+        assert shaded(parts) == pytest.approx(pivot, abs=0.01)
         gaps.append(abs(shown(widget, "naive-pivot") - pivot))
     assert max(gaps) > 0.1
+
+
+@pytest.mark.filterwarnings("ignore::qsqr.QsqrWarning")
+@pytest.mark.parametrize("method", ["selective", "naive", "effect"])
+def test_the_shading_has_students_tails_with_few_clusters(regions, method):
+    call = {"X": "y ~ x + z + region", "data": regions, "cluster": "site"}
+    res = (
+        qsqr.effect(**call, of="z")
+        if method == "effect"
+        else qsqr.fit(**call, method=method, seed=0)
+    )
+    widget = qsqr.explore(res, "z")
+    assert res.df["z"] < 10 and "Student&#x27;s tails" in widget.svg
+    # At these limits the tails of a normal law would be too small by 0.014 or more.
+    for b, pivot in zip(res.conf_int(0.1).loc["z"], [0.95, 0.05], strict=True):
+        widget.b.value = b
+        assert shown(widget, "pivot") == pivot
+        assert shaded(named(widget)) == pytest.approx(pivot, abs=0.005)
+
+
+@pytest.mark.parametrize("df", [np.inf, 6.0])
+@pytest.mark.parametrize(("b", "refit"), [(0, 2.2), (-0.4, -2.02), (3, 2.01), (1, 3)])
+def test_a_weight_that_is_zero_in_a_gap(b, refit, df):
+    @dataclass(frozen=True)
+    class Gapped(Pivots):
+        def log_weight(self, estimate):
+            return np.where(np.abs(estimate) > 2, 0.0, -np.inf)
+
+    drawn = law_panel(Gapped(*np.c_[[refit, 1.0]], df=np.array([df])), b, (-8, 8))
+    parts = {node.get("data-name"): node for node in ElementTree.fromstring(f"<g>{drawn}</g>")}
+    bell = stats.norm(b)
+    gap = bell.cdf(2) - bell.cdf(-2)
+    share = (bell.cdf(refit) - gap * (refit > 0)) / (1 - gap)
+    assert shaded(parts) == pytest.approx(stats.t.cdf(stats.norm.ppf(share), df), abs=0.01)
+    inside = 648 + 24 * np.linspace(-1.9, 1.9)
+    assert not any(np.interp(inside, *corners(parts[k])).any() for k in ("weight", "product"))
+    assert np.interp([648 - 24 * 2.1, 648 + 24 * 2.1], *corners(parts["weight"])).min() > 140
+
+
+@pytest.mark.parametrize("tau", [0.5, [0.5], [0.3, 0.7]], ids=str)
+def test_an_effect(regions, tau):
+    eff = qsqr.effect("y ~ x + z + region", data=regions, of="region", tau=tau)
+    widget = qsqr.explore(eff, "region", alpha=0.1)
+    assert widget.term.value == "region[T.b]"
+    for level, one in eff.items():
+        for term, row in one.summary(0.1).iterrows():
+            widget.tau.value, widget.term.value = level, term
+            for name in ("lower", "estimate", "upper"):
+                assert shown(widget, name) == pytest.approx(row[name], abs=1e-3)
+            assert shown(widget, "p") == pytest.approx(row.p_value, rel=6e-3)
+            assert qsqr.pivot(eff if len(eff) == 1 else one, term, row.upper) == pytest.approx(0.05)
+    if len(eff) > 1:
+        with pytest.raises(QsqrError, match=r"res\[tau\], with one of 0.3.* 0.7"):
+            qsqr.pivot(eff, "region[T.b]", 0)
+    for call in (qsqr.explore, lambda *given: qsqr.pivot(*given, 0)):
+        with pytest.raises(QsqrError, match=r"'x' is a control.*of="):
+            call(eff.to_list()[0], "x")
+
+
+def test_a_name_that_stands_for_several_columns(regions):
+    model = "y ~ poly(z, 2) + region*x + shift"
+    res = qsqr.fit(model, data=regions, keep=["region*x", "poly(z, 2)"], lam=1, seed=0)
+    for name in ("region", "region:x", "poly(z, 2)", "z"):
+        column = qsqr.explore(res, name).term.value
+        assert column in res.terms and all(part in column for part in name.split(":"))
+        with pytest.raises(QsqrError, match="one column") as error:
+            qsqr.pivot(res, name, 0)
+        assert column in str(error.value)
+    for call in (qsqr.explore, lambda *given: qsqr.pivot(*given, 0)):
+        with pytest.raises(QsqrError, match=r"shift.* was not selected"):
+            call(res, "shift")
+
+
+def test_what_the_picture_prints_can_be_typed_back(data):
+    widget = qsqr.explore(qsqr.fit(*data, seed=0))
+    level, b = boxes(widget)
+    for term in NAMES[1:3]:  # as in −0.357 and 4.3e−10
+        widget.term.value = term
+        b.text.value = named(widget)["lower"].text
+        assert widget.b.value == shown(widget, "lower") != 0
+    for typed, value in [("80", 0.8), ("90%", 0.9), ("0.7", 0.7), ("99.5", 0.995)]:
+        level.text.value = typed
+        assert widget.level.value == value and not level.complaint.value
+    before = widget.svg
+    for box, typed in [(level, "99.9"), (level, "5%"), (level, "high"), (b, "0,357"), (b, "")]:
+        box.text.value = typed
+        assert widget.svg == before and box.complaint.value and box.text.value != typed
+
+
+def test_the_explorer_shows_the_warnings(regions):
+    table = regions.assign(**{"<b>rare": np.arange(480) < 3})
+    with pytest.warns(qsqr.QsqrWarning):
+        res = qsqr.fit(table[["z", "<b>rare"]], table.y, keep="<b>rare", tau=[0.1, 0.5], seed=0)
+    widget = qsqr.explore(res)
+    for tau in res.taus:
+        widget.tau.value = tau
+        lines = [node.text for name, node in named(widget).items() if name.startswith("warning")]
+        said = "".join(f"Warning:{warning}" for warning in res[tau].warnings)
+        assert "<b>rare" in said and "".join(lines).replace(" ", "") == said.replace(" ", "")
+    assert "Warning" not in qsqr.explore(qsqr.fit("y ~ z", data=regions, seed=0)).svg
 
 
 def test_the_comparison_is_the_ordinary_normal_pivot(data):
@@ -86,7 +211,7 @@ def test_the_comparison_is_the_ordinary_normal_pivot(data):
 def test_the_slider_spans_the_interval_in_any_units(data):
     res = qsqr.fit(*data, seed=0)
     widget = qsqr.explore(res)
-    slider = widget.children[0].children[-2]
+    slider = widget.children[0].children[-1].children[0]
     for term, row in res.summary(alpha=0.005).iterrows():
         widget.term.value = term
         slider.value = 0
@@ -182,12 +307,41 @@ def test_the_playground_agrees_with_plain_fits():
 def test_the_playground_with_nothing_selected_and_with_refused_fits(monkeypatch):
     widget = qsqr.playground(signal=0, lam=0.2, holdout=0.1, samples=3)
     assert named(widget)["selective-coverage"].text == "–" and "nan" not in widget.svg
+    assert "No column was selected" in named(widget)["empty"].text and "<polyline" not in widget.svg
 
     def refuse(*_, **__):
         raise QsqrError("no")
 
     monkeypatch.setattr("qsqr.views.playground.fit", refuse)
-    assert qsqr.playground(samples=3, seed=987).summary().refused.tolist() == [3, 3, 3]
+    widget = qsqr.playground(samples=3, seed=987)
+    assert widget.summary().refused.tolist() == [3, 3, 3] and "Every fit was refused" in widget.svg
+
+
+@pytest.mark.parametrize(("fits", "done"), [(0, 0), (4, 1)])
+def test_an_interrupted_playground(monkeypatch, fits, done):
+    widget, left = qsqr.playground(samples=2, seed=50 + fits), [*range(fits)]
+
+    def interrupted(*given, **options):
+        if not left:
+            raise KeyboardInterrupt
+        left.pop()
+        return qsqr.fit(*given, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("qsqr.views.playground.fit", interrupted)
+        widget.signal.value = 0.6
+    assert "Signal 0.6" in widget.svg and f"stopped after {done} of 2" in widget.svg
+    assert widget.summary().true_selected.tolist() == [3 * done] * 3
+    widget.more.click()
+    assert widget.svg == qsqr.playground(0.6, samples=done + 2, seed=50 + fits).svg
+
+
+def test_the_playgrounds_boxes():
+    widget = qsqr.playground(samples=1)
+    signal, _, holdout = boxes(widget)
+    holdout.text.value, signal.text.value = "50", "3"
+    assert (widget.holdout.value, widget.signal.value) == (0.5, 0.1)
+    assert "0 to 0.6" in signal.complaint.value
 
 
 def test_bad_input(data):

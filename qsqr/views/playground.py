@@ -18,8 +18,9 @@ from ..api.fitting import fit
 from ..errors import QsqrError, collected_warnings
 from ..numerics.arrays import Array
 from ..studies.models import Linear, check_between, check_count
+from .controls import Board, with_box
 from .drawing import style, uniform_band, uniform_quantiles
-from .svg import GREY, Board, Panel, key, picture, tag, text, ticks
+from .svg import GREY, Panel, key, picture, tag, text, ticks
 
 # %% ../../nbs/views/playground.ipynb #d796035b
 _ROWS, _COLUMNS, _SIGNALS, _ALPHA = 200, 20, 3, 0.1
@@ -133,6 +134,8 @@ def _lengths(tallies: Sequence[_Tally]) -> str:
     for k, (short, median, long) in spreads.items():
         parts.append(panel.line([k, k], [short, long], style(k)._replace(dashes=())))
         parts.append(panel.dot(k, median, style(k)))
+    for k in sorted({*range(len(tallies))} - {*spreads}):
+        parts.append(text(panel.x(k), 234, "none", "middle", fill=GREY))
     return "".join(parts)
 
 
@@ -155,15 +158,26 @@ def _scores(tallies: Sequence[_Tally]) -> str:
             parts.append(text(x, 339 + 22 * k, words, "end", data_name=f"{method}-{name}"))
     return "".join(parts)
 
-# %% ../../nbs/views/playground.ipynb #d5debac1
+# %% ../../nbs/views/playground.ipynb #8919638f
+def _picture(title: str, tallies: Sequence[_Tally], samples: int) -> str:
+    parts = [text(50, 22, title, font_size=15, data_name="title")]
+    if any(len(tally.pivots) for tally in tallies):
+        parts += [view(tallies) for view in (_selections, _uniformity, _lengths)]
+    else:
+        words = "No column was selected, so there are no intervals. Lower λ or raise the signal."
+        if all(tally.figures["refused"] == samples for tally in tallies):
+            words = "Every fit was refused, so there are no intervals. Try other settings."
+        parts.append(text(430, 160, words, "middle", font_size=15, data_name="empty"))
+    return picture(860, 396, title, [*parts, _scores(tallies)])
+
+# %% ../../nbs/views/playground.ipynb #1c7dd4ae
 class Playground(Board):
     """What `playground` returns. Its controls are `signal`, `lam`, `holdout` and `more`."""
 
     def __init__(self, signal: float, lam: float, holdout: float, samples: int, seed: int) -> None:
         def slider(name: str, value: float, low: float, high: float) -> Any:
-            look = {"layout": {"width": "280px"}, "style": {"description_width": "initial"}}
-            made = ipywidgets.FloatSlider(value, min=low, max=high, step=0.01, **look)
-            made.description, made.continuous_update = name, False
+            made = ipywidgets.FloatSlider(value, min=low, max=high, step=0.01, description=name)
+            made.continuous_update = False
             made.observe(lambda _: self._run(samples), "value")
             return made
 
@@ -171,32 +185,43 @@ class Playground(Board):
         self.lam = slider("Penalty λ", lam, 0.02, 0.2)
         self.holdout = slider("Randomisation", holdout, 0.1, 0.7)
         self.more = ipywidgets.Button(description=f"{samples} more samples")
-        self.more.on_click(lambda _: self._run(self._count + samples))
+        self.more.on_click(lambda _: self._run(len(self._done) + samples))
         self._seed = seed
-        super().__init__([self.signal, self.lam, self.holdout, self.more])
+        sliders = [with_box(self.signal, width=180), with_box(self.lam, width=190)]
+        super().__init__([*sliders, with_box(self.holdout, True, 230), self.more])
         self._run(samples)
 
     def _run(self, count: int) -> None:
         signal, lam, holdout = (round(c.value, 10) for c in (self.signal, self.lam, self.holdout))
-        trials: dict[str, list[_Trial | None]] = {method: [] for method in _METHODS}
-        self._count, drawn = count, _trial.cache_info().misses
-        for k in range(count):
-            for method, found in trials.items():
-                share = None if method == "naive" else holdout
-                found.append(_trial(method, signal, lam, share, self._seed, k))
-            if k + 1 == count or _trial.cache_info().misses >= drawn + 45:
-                drawn = _trial.cache_info().misses
-                self._tallies = [_tally(found) for found in trials.values()]
-                done = f"{count}" if k + 1 == count else f"{k + 1} of {count}"
-                title = f"Signal {signal:g}, λ = {lam:g}, holdout {holdout:g}: {done} samples"
-                views = (_selections, _uniformity, _lengths, _scores)
-                parts = [text(50, 22, title, font_size=15, data_name="title")]
-                parts += [view(self._tallies) for view in views]
-                self._canvas.value = picture(860, 396, title, parts)
+        title = f"Signal {signal:g}, λ = {lam:g}, holdout {holdout:g}"
+        shares = {method: None if method == "naive" else holdout for method in _METHODS}
+        self._done: list[list[_Trial | None]] = []
+        drawn = _trial.cache_info().misses
+        try:
+            for k in range(count):
+                if _trial.cache_info().misses >= drawn + 45:
+                    drawn = _trial.cache_info().misses
+                    self._draw(f"{title}: {k} of {count} samples")
+                self._done.append(
+                    [_trial(m, signal, lam, shares[m], self._seed, k) for m in shares]
+                )
+            self._draw(f"{title}: {count} samples")
+        except BaseException:
+            stopped = f"stopped after {len(self._done)} of {count} samples"
+            self._draw(f"{title}: {stopped}. Press the button to go on.")
+            raise
+
+    def _tallies(self) -> list[_Tally]:
+        return [_tally([sample[k] for sample in self._done]) for k in range(len(_METHODS))]
+
+    def _draw(self, title: str) -> None:
+        if not self._done:
+            return self._say(title)
+        self._canvas.value = _picture(title, self._tallies(), len(self._done))
 
     def summary(self) -> pd.DataFrame:
         """The table in the picture, with a row for each method."""
-        rows = [tally.figures for tally in self._tallies]
+        rows = [tally.figures for tally in self._tallies()]
         return pd.DataFrame(rows, pd.Index(_METHODS, name="method"))
 
 # %% ../../nbs/views/playground.ipynb #fa6277c5

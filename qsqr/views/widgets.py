@@ -5,38 +5,79 @@
 # %% auto #0
 __all__ = ['Explorer', 'explore']
 
-# %% ../../nbs/views/widgets.ipynb #734143b7
+# %% ../../nbs/views/widgets.ipynb #6d3cf06d
 import math
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
 
 import ipywidgets
 
-from ..api.process import ProcessResult
+from ..api.base import Reported
+from ..api.effects import EffectResult
+from ..api.pivoting import columns_for, law_of
 from ..api.results import Result
-from ..errors import QsqrError, listing
+from ..errors import QsqrError
+from ..method.pivots import Pivots
+from .controls import Board, NumberBox, with_box
+from .density import law_panel
 from .drawing import caption, window
-from .panels import pivot_picture
-from .svg import Board, picture, round_step, text
+from .panels import _conditioning, _curve, _numbers
+from .svg import picture, round_step, text
+
+# %% ../../nbs/views/widgets.ipynb #1f56cb81
+_One = Result | EffectResult  # at one quantile level
+
+
+def _title(res: _One, term: str) -> str:
+    term, response = caption(term, 40), caption(res.response, 24)
+    level = f"τ = {res.tau:g}" if res._settings.estimand.smoothed else "least squares"
+    if not isinstance(res, Result):
+        return f"The effect of {term} on {response}, {level}"
+    nothing = not res.selected and res._naming.left_out
+    return f"{term} in the model for {response}, {level}" + " (nothing was selected)" * bool(
+        nothing
+    )
+
+
+def _warning_lines(warnings: Sequence[str]) -> list[str]:
+    said = (f"Warning: {caption(warning, 2000)}" for warning in warnings)
+    return [line for warning in said for line in textwrap.wrap(warning, 118)]
+
+
+def _picture(
+    res: _One, term: str, pivot: Pivots, b: float, alpha: float, view: tuple[float, float]
+) -> str:
+    title, lines = _title(res, term), _warning_lines(res.warnings)
+    parts = [
+        text(44, 22, title, font_size=15, data_name="title"),
+        _curve(pivot, b, alpha, view),
+        law_panel(pivot, b, view),
+        _conditioning(pivot, b),
+        _numbers(pivot, b, alpha, res.method),
+    ]
+    for k, line in enumerate(lines):
+        parts.append(text(44, 492 + 18 * k, line, fill="#8a3b00", data_name=f"warning-{k}"))
+    return picture(860, 472 + (18 * len(lines) + 14 if lines else 0), title, parts)
 
 # %% ../../nbs/views/widgets.ipynb #a1f3a346
 class Explorer(Board):
     """What `explore` returns. Its controls are `tau`, `term`, `b` and `level`."""
 
-    def __init__(self, fits: dict[float, Result]) -> None:
+    def __init__(self, fits: dict[float, _One]) -> None:
         self._fits, self._busy = fits, False
         narrow = {"width": "190px"}
         self.tau = ipywidgets.Dropdown(options=list(fits), description="Quantile", layout=narrow)
         self.term = ipywidgets.Dropdown(description="Term")
         self.level = ipywidgets.FloatSlider(
-            0.95, min=0.5, max=0.995, step=0.005, readout_format=".1%", description="Level"
+            0.95, min=0.5, max=0.995, step=0.005, description="Level"
         )
         self._slider = ipywidgets.IntSlider(description="Value b", readout=False)
-        self._slider.layout.width = "480px"
-        self.b = ipywidgets.FloatText(description="b =", layout={"width": "220px"})
-        levels = [self.tau] if len(fits) > 1 else []
-        super().__init__([*levels, self.term, self.level, self._slider, self.b])
+        self._slider.layout.width, self.b = "480px", ipywidgets.FloatText()
+        levels, level = [self.tau] if len(fits) > 1 else [], with_box(self.level, True, 240)
+        value = ipywidgets.HBox([self._slider, NumberBox(self.b, "b", width=130)])
+        super().__init__([*levels, self.term, level, value])
         for control, handler in [
             (self.tau, self._new_fit),
             (self.term, self._new_term),
@@ -58,24 +99,25 @@ class Explorer(Board):
 
     def _new_fit(self) -> None:
         res, before = self._fits[self.tau.value], self.term.value
+        terms, selected = res.terms, res.selected if isinstance(res, Result) else None
         with self._quietly():
-            self.term.options = [(caption(term), term) for term in res.terms]
-            liked = [before, *res.selected, *reversed(res.terms)]
-            self.term.value = next((term for term in liked if term in res.terms), None)
+            self.term.options = [(caption(term), term) for term in terms]
+            liked = [before, *(terms if selected is None else selected), *reversed(terms)]
+            self.term.value = next((term for term in liked if term in terms), None)
         for control in (self.term, self.level, self._slider, self.b):
-            control.disabled = not len(res.terms)
+            control.disabled = not terms
         self._new_term()
 
     def _new_term(self) -> None:
         if self.term.value is not None:
-            self._pivot = self._fits[self.tau.value].pivots([self.term.value])
+            self._pivot = law_of(self._fits[self.tau.value], self.term.value)
             low, high = self._window = window(self._pivot)
             self._step = round_step((high - low) / 400)
             start = 0 if low < 0 < high else round(self._pivot.refit.item() / self._step)
             self._first = math.ceil(low / self._step)
             with self._quietly():
                 self._slider.max = math.floor(high / self._step) - self._first
-                self.b.step, self.b.value = self._step, self._at(start)
+                self.b.value = self._at(start)
         self._draw()
 
     def _at(self, steps: int) -> float:
@@ -95,35 +137,35 @@ class Explorer(Board):
             self._slider.value = round(b / self._step) - self._first
         margin = 0.05 * (max(high, b) - min(low, b))
         view = (b - margin if b < low else low, b + margin if b > high else high)
-        title = f"{caption(self.term.value, 40)} in the model for {caption(res.response, 24)}"
-        title += f", τ = {res.tau:g}" if "bandwidth" in res.tuning else ", least squares"
-        title += " (nothing was selected)" if not res.selected and res._naming.left_out else ""
         alpha = 1 - self.level.value
-        self._canvas.value = pivot_picture(self._pivot, b, alpha, view, title, res.method)
+        self._canvas.value = _picture(res, self.term.value, self._pivot, b, alpha, view)
 
-    def _say(self, words: str) -> None:
-        self._canvas.value = picture(860, 50, words, [text(44, 30, words, font_size=15)])
+# %% ../../nbs/views/widgets.ipynb #91d16ec4
+def _start(fits: dict[float, _One], term: str) -> tuple[float, str]:
+    refusals = []
+    for tau, fit in fits.items():
+        try:
+            return tau, columns_for(fit, term)[0]
+        except QsqrError as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
 
-# %% ../../nbs/views/widgets.ipynb #b88153c3
-def explore(res: Result | ProcessResult, term: str | None = None, alpha: float = 0.05) -> Explorer:
+
+def explore(res: Reported, term: str | None = None, alpha: float = 0.05) -> Explorer:
     """A Jupyter widget that shows how a term's interval and p-values come from its pivot.
 
-    Choose a term (and a quantile, for a fit with several), then move the hypothesised value and
-    the level. Nothing is refitted. `term` and `alpha` are where the controls start. They can also
-    be set from code, as in `widget.b.value = 10`, and `widget.svg` is the current picture.
+    `res` comes from `fit` or `effect`. Choose a term (and a quantile, if there are several), then
+    move the hypothesised value and the level. Nothing is refitted, and the result's warnings are
+    shown. `term` and `alpha` are where the controls start: a factor starts at its first column.
+    They can also be set from code, as in `widget.b.value = 10`, and `widget.svg` is the picture.
     """
-    if not isinstance(res, Result | ProcessResult):
-        raise QsqrError(f"explore needs the result of qsqr.fit, not {type(res).__name__}.")
+    if not isinstance(res, Reported):
+        kind = type(res).__name__
+        raise QsqrError(f"explore needs the result of qsqr.fit or qsqr.effect, not {kind}.")
     if not (isinstance(alpha, Real) and 0.005 <= float(alpha) <= 0.5):
         raise QsqrError(f"The explorer takes alpha from 0.005 to 0.5, not {alpha!r}.")
-    fits = {res.tau: res} if isinstance(res, Result) else {tau: res[tau] for tau in res.taus}
-    widget = Explorer(fits)
+    widget = Explorer(fits := {fit.tau: fit for fit in res.to_list()})
     if term is not None:
-        having = [tau for tau, fit in fits.items() if term in list(fit.terms)]
-        if not having:
-            known = dict.fromkeys(name for fit in fits.values() for name in fit.terms)
-            raise QsqrError(f"{term!r} is not in the model, whose terms are {listing(known)}.")
-        widget.tau.value = having[0]
-        widget.term.value = term
+        widget.tau.value, widget.term.value = _start(fits, term)
     widget.level.value = 1 - alpha
     return widget
