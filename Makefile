@@ -59,8 +59,9 @@ reference: export
 readme: .venv/.dev
 	$(BIN)/python tools/build_readme.py
 
+# JupyterLab opens nothing above its root, and the tutorials link to other folders.
 lab: .venv/.dev
-	$(BIN)/jupyter lab nbs/tutorials
+	$(BIN)/jupyter lab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/nbs/tutorials
 
 # The long studies, which resume if interrupted. TWINS is an NCHS natality file or a CSV extract.
 reproduce: .venv/.examples
