@@ -27,6 +27,9 @@ website:
   title: qsqr
   description: Quantile regression with inference that survives variable selection
   page-navigation: true
+  search:
+    limit: 40
+    collapse-after: 2
   sidebar:
     style: docked
     search: true

@@ -11,6 +11,7 @@ import pytest
 
 import qsqr
 import qsqr.studies
+from qsqr.cli.arguments import build_parser
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -50,6 +51,87 @@ def test_the_reference_has_every_public_name_and_method(stored):
     assert names <= set(re.findall("(?m)^##+ `(.+)`$", stored))
 
 
+def test_the_reference_lists_its_names_first(stored):
+    top = stored[: stored.index("## ")]
+    for name in re.findall("(?m)^## `(.+)`$", stored):
+        assert f"[`{name.split('.')[-1]}`](#{name.lower().replace(' ', '-')}" in top
+    assert len(anchors := re.findall(r"\]\(#(.+?)\)", stored)) == len(set(anchors))
+
+
+@pytest.mark.parametrize("command", ["fit", "effect"])
+def test_the_reference_has_the_flags_that_help_prints(stored, command, capsys):
+    with pytest.raises(SystemExit):
+        build_parser().parse_args([command, "--help"])
+    heads = re.findall(r"(?m)^  (-.*?)(?:  |$)", capsys.readouterr().out)
+    section = stored.split(f"## `qsqr {command}`")[1].split("\n## ")[0]
+    listed = re.findall(r"(?m)^- (`.*?`):", section)
+    flags, ours = (set(re.findall(r"--[\w-]+", " ".join(lines))) for lines in (heads, listed))
+    assert flags == ours and ("--seed" in ours) == (command == "fit") != ("--of" in ours)
+
+
+@pytest.fixture
+def numbered(tmp_path):
+    """Makes a folder of notebooks. (1.1) is in a/one.ipynb, and (2.1) only seems to be there."""
+
+    def make(**more):
+        for name, text in ({"a/one": r"$$x \tag{1.1}$$ `\tag{2.1}`"} | more).items():
+            cells = [{"cell_type": "markdown", "source": [text]}]
+            write(tmp_path, {f"{name}.ipynb": json.dumps({"cells": cells})})
+        return tmp_path
+
+    return make
+
+
+def test_mentions_of_an_equation_become_links(tool, numbered):
+    equations, nbs, page = tool("equations"), numbered(), Path("b/two.ipynb")
+    link = "[(1.1)](../a/one.ipynb#equation-1.1)"
+    text = "(1.1), by [(1.1)](../a/one.ipynb) and $x$ (1.1)"
+    assert equations.link_prose(text, page, nbs) == f"{link}, by {link} and $x$ {link}"
+    assert equations.link_prose("(1.1)", Path("a/one.ipynb"), nbs) == "[(1.1)](#equation-1.1)"
+    others = "(2.1) `(1.1)` $a (1.1)$ $$\n(1.1)$$ f(1.1), 89% (1.1), [see (1.1)](x)\n## On (1.1)"
+    assert equations.link_prose(others, page, nbs) == others
+    html = equations.link_comments('g (1.1) <span class="co"># (1.1)</span>', page, nbs)
+    assert html.startswith("g (1.1) ") and 'href="../a/one.html#equation-1.1">(1.1)</a>' in html
+
+
+def test_the_check_of_the_equations(tool, numbered):
+    nbs = numbered(b=r"$$\tag{1.1}$$", c="[(1.1)](a/one.ipynb) [(1.1)](c.ipynb) [(3.1)](b.ipynb)")
+    assert list(tool("equations").equation_problems(nbs)) == [
+        "(1.1) labels equations in a/one.ipynb and b.ipynb",
+        "c.ipynb looks for (1.1) in c.ipynb, where it is not",
+        "c.ipynb looks for (3.1) in b.ipynb, where it is not",
+    ]
+    assert not list(tool("equations").equation_problems())
+
+
+def test_every_picture_gets_alt_text(tool):
+    nbio = tool("execnb.nbio")
+    drawn = "ax.plot(x, label='$y$')\nax.set(xlabel='Age: \"years\"')\nax.set_title('Births')"
+    cells = [nbio.mk_cell("# Page", "markdown"), nbio.mk_cell("res.plot()")]
+    cells += [nbio.mk_cell("## Part", "markdown"), nbio.mk_cell(drawn)]
+    cells += [nbio.mk_cell("#| fig-alt: Mine\nres.plot()")]
+    for cell in (cell for cell in cells if cell.cell_type == "code"):
+        cell.outputs = [{"output_type": "display_data", "data": {"image/png": ""}}]
+    notebook = nbio.dict2nb({"cells": cells, "metadata": {}})
+    tool("nbdev.processors").FilterDefaults()(notebook)
+    found = re.findall(r"#\| fig-alt: (.*)", "\n".join(cell.source for cell in notebook.cells))
+    assert [*map(tool("yaml").safe_load, found)] == [
+        "Figure for “Page”.",
+        "Figure for “Part”. Title: Births. Horizontal axis: Age: 'years'. Legend: y.",
+        "Mine",
+    ]
+
+
+def test_jupyterlab_can_reach_every_linked_notebook():
+    recipe = re.search("jupyter lab (.*)", (ROOT / "Makefile").read_text(encoding="utf-8"))[1]
+    options = dict(option.split("=") for option in recipe.split())
+    top = (ROOT / options["--ServerApp.root_dir"]).resolve()
+    start = top / options["--LabApp.default_url"].removeprefix("/lab/tree/")
+    text = " ".join(path.read_text(encoding="utf-8") for path in start.glob("*.ipynb"))
+    links = re.findall(r"\]\((\.\./[^)#]+)", text)
+    assert links and all((start / link).resolve().is_relative_to(top) for link in links)
+
+
 def test_a_notebook_becomes_a_page(tool):
     nbio, pages = tool("execnb.nbio"), tool("pages")
     bundles = [
@@ -71,7 +153,7 @@ def test_a_notebook_becomes_a_page(tool):
     front, rest, imports, exported, example = (cell.source for cell in notebook.cells)
     assert front == "---\ndescription: One line.\ntitle: 'Loss: a start'\n---"
     assert rest == "More.\n\n- a: list"
-    assert imports.startswith("#| code-fold: true") and example == "x"
+    assert imports.startswith("#| code-fold: true") and example.endswith("\nx")
     assert exported == "#| filename: qsqr/method/loss.py\nx = 1"
     assert [output["data"] for output in notebook.cells[-1].outputs] == [
         {"text/markdown": ['````{=html}\n<div class="rich"><b>```</b></div>\n````']},

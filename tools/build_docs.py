@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 from check_site import page_problems, sidebar_problems
+from equations import equation_problems, link_comments
 from nbdev.serve import proc_nbs
 
 TOOLS = Path(__file__).resolve().parent
@@ -49,7 +50,10 @@ def main() -> None:
     subprocess.run([*command, "render", "--no-execute"], cwd=staging, check=True)
     shutil.rmtree(out, ignore_errors=True)
     shutil.move(staging / "_docs", out)
-    if problems := [*sidebar_problems(ROOT), *page_problems(out)]:
+    for path in out.rglob("*.html"):
+        page = path.relative_to(out).with_suffix(".ipynb")
+        path.write_text(link_comments(path.read_text(encoding="utf-8"), page), encoding="utf-8")
+    if problems := [*sidebar_problems(ROOT), *equation_problems(), *page_problems(out)]:
         raise SystemExit("\n".join([*problems, f"The site has {len(problems)} problem(s)."]))
     print(f"Built {len(list(out.rglob('*.html')))} pages in _docs/. Read them with `make serve`.")
 

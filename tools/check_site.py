@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import yaml
+from equations import notebooks
 
 REMOTE_STYLE = re.compile(r"""(?:@import\s*|url\(\s*)["']?((?:https?:)?//[^"')\s]+)""")
 
@@ -28,8 +29,7 @@ def sidebar_problems(root: Path) -> Iterator[str]:
     """Pages that are listed but absent, or present but not listed."""
     config = yaml.safe_load((root / "_quarto.yml").read_text(encoding="utf-8"))
     listed = list(_listed(config["website"]["sidebar"]))
-    found = (path.relative_to(root / "nbs") for path in (root / "nbs").rglob("*.ipynb"))
-    present = sorted(p.as_posix() for p in found if not any(x[0] in "._" for x in p.parts))
+    present = [path.as_posix() for path in notebooks(root / "nbs")]
     for pattern in listed:
         if not any(fnmatch(name, pattern) for name in present):
             yield f"{pattern} is in _quarto.yml but not in nbs/"

@@ -1,7 +1,9 @@
 """nbdev processors that turn a notebook into a page. `procs` in settings.ini names them."""
 
 import ast
+import json
 import re
+from collections.abc import Iterator
 
 import yaml
 from execnb.nbio import NbCell, mk_cell
@@ -55,6 +57,41 @@ class Exports(Processor):
 def _only_imports(cell: NbCell) -> bool:
     statements = cell.parsed_() or []
     return bool(statements) and all(isinstance(s, ast.Import | ast.ImportFrom) for s in statements)
+
+
+def _captions(node: ast.AST) -> Iterator[tuple[str, str]]:
+    """The fixed words in some plotting code, each with the keyword or method that takes it."""
+    for call in (part for part in ast.walk(node) if isinstance(part, ast.Call)):
+        method = re.sub("^(set_|sup)", "", getattr(call.func, "attr", ""))
+        given = [(method, first) for first in call.args[:1]]
+        for role, value in given + [(keyword.arg, keyword.value) for keyword in call.keywords]:
+            if role and isinstance(value, ast.Constant) and isinstance(value.value, str):
+                yield role, " ".join(re.sub(r"[$\\{}]", "", value.value).split())
+
+
+class AltText(Processor):
+    """Describe a figure that has no `#| fig-alt:` by its section and the labels in its code."""
+
+    heading = ""
+
+    def begin(self) -> None:
+        self.heading = self.nb.front_["title"]
+
+    def cell(self, cell: NbCell) -> None:
+        if cell.cell_type == "markdown":
+            self.heading = [self.heading, *re.findall("(?m)^##+ +(.+)", cell.source or "")][-1]
+        drawn = any(PICTURES.keys() & out.get("data", {}).keys() for out in cell.get("outputs", []))
+        if drawn and cell.source and not re.search(r"(?m)^#\| *fig-alt:", cell.source):
+            cell.source = f"#| fig-alt: {json.dumps(self._describe(cell))}\n{cell.source}"
+
+    def _describe(self, cell: NbCell) -> str:
+        captions = dict.fromkeys(c for part in cell.parsed_() or [] for c in _captions(part))
+        roles = {"title": "Title", "ylabel": "Vertical axis", "xlabel": "Horizontal axis"}
+        sentences = [f"Figure for “{self.heading}”"]
+        for role, name in (roles | {"label": "Legend"}).items():
+            if found := [words for kind, words in captions if kind == role and words]:
+                sentences.append(f"{name}: {'; '.join(found)}")
+        return ". ".join(sentences).replace('"', "'") + "."
 
 
 def offline_outputs(cell: NbCell) -> None:

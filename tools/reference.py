@@ -1,15 +1,18 @@
-"""The reference page as Markdown, from the signatures and docstrings of the public names."""
+"""The reference page as Markdown, from the public names' docstrings and the command's parser."""
 
+import argparse
 import dataclasses
 import inspect
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Protocol
 
 import qsqr
 from qsqr.api.combinations import as_rows
+from qsqr.cli.arguments import build_parser
 from qsqr.studies import Population
 
 SECTION = re.compile(r"(?m)^(\w[\w ]*)\n-{3,}\n")
@@ -33,6 +36,12 @@ FIRST = [
 FOLDERS = ["api", "views", "data", "files", "studies", "errors"]
 # Users receive these and never construct them.
 RETURNED = {"Result", "ProcessResult", "EffectResult", "SelectionResult", "Study", "Subsamples"}
+LISTED = {
+    "In `qsqr`": r"`qsqr\.\w+`",
+    "In `qsqr.studies`": r"`qsqr\.studies\.\w+`",
+    "On the command line": "`qsqr .+`",
+    "See also": "[^`]+",
+}
 LISTS = {"Parameters", "Other Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns"}
 
 
@@ -133,8 +142,51 @@ def combinations() -> str:
     return "\n".join(f"| {' | '.join(map(prose, row))} |" for row in rows)
 
 
+def flag(action: argparse.Action) -> str:
+    """One option: how it is written, and what it means."""
+    value = action.metavar or "|".join(map(str, action.choices or [action.dest.upper()]))
+    value = "" if action.nargs == 0 else f"{value} ..." if action.nargs in ("+", "*") else value
+    written = ", ".join(f"`{f'{name} {value}'.strip()}`" for name in action.option_strings or [""])
+    meaning = re.sub(r"(?<![\w`])--[a-z][\w-]*", r"`\g<0>`", action.help or "").replace("%%", "%")
+    return f"- {written}: {prose(meaning)}".replace("'", "\\'")
+
+
+def commands() -> Iterator[str]:
+    """Each command, with its flags in the groups that --help shows."""
+    (chooser,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for parser in chooser.choices.values():
+        usage = parser.usage or " ".join(parser.format_usage().split()[1:])
+        yield from (f"## `{parser.prog}`", f"```sh\n{usage}\n```", prose(parser.description or ""))
+        for group in parser._action_groups:
+            if actions := [a for a in group._group_actions if a.help != argparse.SUPPRESS]:
+                title = group.title or ""
+                yield from (f"**{title[:1].upper()}{title[1:]}**", "\n".join(map(flag, actions)))
+
+
+def with_lists_of_names(blocks: list[str]) -> Iterator[str]:
+    """Links to every entry at the top, and to a class's members under its heading."""
+    used, links, members_of = Counter[str](), dict[str, str](), dict[str, list[str]]()
+    for block in filter(lambda block: block.startswith("##"), blocks):
+        level, name = block.replace("`", "").split(" ", 1)
+        anchor = name.lower().replace(" ", "-")  # as pandoc does, which numbers a repeat
+        used[anchor] += 1
+        short = f"`{name.rpartition('.')[2]}`" if "`" in block else name
+        link = f"[{short}](#{anchor}{f'-{used[anchor] - 1}' * (used[anchor] > 1)})"
+        if level == "##":
+            links[block], members_of[block] = link, (inside := [])
+        else:
+            inside.append(link)
+    for title, pattern in LISTED.items():
+        found = [link for block, link in links.items() if re.fullmatch(pattern, block[3:])]
+        yield f"**{title}:** {', '.join(found)}"
+    for block in blocks:
+        yield block
+        if members_of.get(block):
+            yield f"**Members:** {', '.join(members_of[block])}"
+
+
 def reference() -> str:
-    """Every public function and class, with the methods of each class."""
+    """Every public function and class, with the methods of each class, and every command."""
     blocks = []
     for module in (qsqr, qsqr.studies):
         public = {
@@ -148,5 +200,6 @@ def reference() -> str:
                 blocks += class_entry(full, thing)
             else:
                 blocks += [call(full, thing), *described(thing)]
+    blocks += commands()
     blocks += ["## Options that do not go together", "Every other pair works.", combinations()]
-    return "\n\n".join(filter(None, blocks))
+    return "\n\n".join(with_lists_of_names([*filter(None, blocks)]))

@@ -1,4 +1,4 @@
--- Equation labels, which pandoc's MathML drops, and boxes in which wide things scroll.
+-- Equation labels, which pandoc's MathML drops, boxes in which wide things scroll, and our script.
 
 local TAG = "\\tag%s*(%b{})"
 
@@ -19,6 +19,7 @@ function Math(formula)
   if formula.mathtype ~= "DisplayMath" then
     return formula
   end
+  local original = formula.text
   local bare, count = formula.text:gsub(TAG, "")
   local parts = { pandoc.Span(formula, { class = "formula" }) }
   if count == 1 then
@@ -30,7 +31,11 @@ function Math(formula)
     end)
     parts = { pandoc.Span(pandoc.Math("DisplayMath", text), { class = "formula" }) }
   end
-  return pandoc.Span(parts, { class = "equation" })
+  local whole = pandoc.Span(parts, { class = "equation" })
+  for label in original:gmatch(TAG) do
+    whole = pandoc.Span(whole, { id = "equation-" .. label:sub(2, -2), class = "numbered" })
+  end
+  return whole
 end
 
 -- Jupyter also takes an environment without dollar signs for a display.
@@ -39,6 +44,10 @@ function RawInline(raw)
   if name == "equation" or name == "align" or name == "gather" then
     return Math(pandoc.Math("DisplayMath", raw.text))
   end
+end
+
+function Meta()
+  quarto.doc.add_html_dependency({ name = "qsqr", scripts = { "page.js" } })
 end
 
 function Table(written)
