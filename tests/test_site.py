@@ -4,6 +4,7 @@ import inspect
 import json
 import os
 import re
+import unicodedata
 from importlib import import_module
 from pathlib import Path
 
@@ -38,7 +39,9 @@ def write(root, files):
 
 def test_the_stored_reference_is_current(tool, stored):
     if stored != tool("reference").reference():
-        pytest.fail("nbs/reference.ipynb is behind the docstrings. Run `make reference`.")
+        pytest.fail(
+            "nbs/reference.ipynb is behind the docstrings or the flags. Run `make reference`."
+        )
 
 
 def test_the_reference_has_every_public_name_and_method(stored):
@@ -102,6 +105,19 @@ def test_the_check_of_the_equations(tool, numbered):
         "c.ipynb looks for (3.1) in b.ipynb, where it is not",
     ]
     assert not list(tool("equations").equation_problems())
+
+
+def test_the_finished_pages_have_plain_accents_and_searchable_openings(tool, tmp_path):
+    accents = "".join(f'<mo accent="true">{mark}</mo>' for mark in "\u0302\u0303\u0307")
+    page = "<main><header>Title</header><pre><b>pip</b> install &amp; run</pre>"
+    page += f'<section id="a" class="level2">Later {accents}</section></main>'
+    entries = [{"href": "a.html", "text": ""}, {"href": "a.html#a", "text": "Later"}]
+    write(tmp_path, {"a.html": page, "search.json": json.dumps(entries)})
+    tool("finish").finish(tmp_path)
+    entries = json.loads((tmp_path / "search.json").read_text())
+    assert [entry["text"] for entry in entries] == ["pip install & run", "Later"]
+    marks = re.findall("(.)</mo>", (tmp_path / "a.html").read_text(encoding="utf-8"))
+    assert marks == [*"ˆ˜˙"] and not any(map(unicodedata.combining, marks))
 
 
 def test_every_picture_gets_alt_text(tool):

@@ -6,7 +6,8 @@ import subprocess
 from pathlib import Path
 
 from check_site import page_problems, sidebar_problems
-from equations import equation_problems, link_comments
+from equations import equation_problems
+from finish import finish
 from nbdev.serve import proc_nbs
 
 TOOLS = Path(__file__).resolve().parent
@@ -50,9 +51,7 @@ def main() -> None:
     subprocess.run([*command, "render", "--no-execute"], cwd=staging, check=True)
     shutil.rmtree(out, ignore_errors=True)
     shutil.move(staging / "_docs", out)
-    for path in out.rglob("*.html"):
-        page = path.relative_to(out).with_suffix(".ipynb")
-        path.write_text(link_comments(path.read_text(encoding="utf-8"), page), encoding="utf-8")
+    finish(out)
     if problems := [*sidebar_problems(ROOT), *equation_problems(), *page_problems(out)]:
         raise SystemExit("\n".join([*problems, f"The site has {len(problems)} problem(s)."]))
     print(f"Built {len(list(out.rglob('*.html')))} pages in _docs/. Read them with `make serve`.")

@@ -66,7 +66,7 @@ def _captions(node: ast.AST) -> Iterator[tuple[str, str]]:
         given = [(method, first) for first in call.args[:1]]
         for role, value in given + [(keyword.arg, keyword.value) for keyword in call.keywords]:
             if role and isinstance(value, ast.Constant) and isinstance(value.value, str):
-                yield role, " ".join(re.sub(r"[$\\{}]", "", value.value).split())
+                yield role, " ".join(re.sub(r"[$\\{}]", " ", value.value).split())
 
 
 class AltText(Processor):

@@ -2,8 +2,9 @@
 
 const PER_PAGE = 4;
 
-// The manual comes first, then the method and the evidence, and the source last.
+// The manual comes first, then the method and the studies, and the source last.
 function audience({ href, crumbs }) {
+  if (href.startsWith("reference.html#qsqr.studies.")) return 1;
   if (/^(index\.html|reference\.html|tutorials\/)/.test(href)) return 0;
   return crumbs?.[0] === "Internals" ? 2 : 1;
 }
@@ -13,7 +14,8 @@ function relevance({ title, section, text }, query) {
   const mentions = (words) => (words ?? "").toLowerCase().split(query).length - 1;
   const heading = (section || title).toLowerCase();
   const named = heading === query || heading === `qsqr.${query}`;
-  return 1000 * named + 100 * (mentions(heading) > 0) + Math.min(mentions(text), 99);
+  const headed = heading.split(/[\s.,:?]+/).some((word) => word.startsWith(query));
+  return 1000 * named + 100 * headed + Math.min(mentions(text), 99);
 }
 
 function ranked(results, query) {
