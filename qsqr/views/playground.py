@@ -18,7 +18,7 @@ from ..api.fitting import fit
 from ..errors import QsqrError, collected_warnings
 from ..numerics.arrays import Array
 from ..studies.models import Linear, check_between, check_count
-from .controls import Board, with_box
+from .controls import Board, slider_and_box
 from .drawing import style, uniform_band, uniform_quantiles
 from .svg import GREY, Panel, key, picture, tag, text, ticks
 
@@ -175,20 +175,21 @@ class Playground(Board):
     """What `playground` returns. Its controls are `signal`, `lam`, `holdout` and `more`."""
 
     def __init__(self, signal: float, lam: float, holdout: float, samples: int, seed: int) -> None:
-        def slider(name: str, value: float, low: float, high: float) -> Any:
-            made = ipywidgets.FloatSlider(value, min=low, max=high, step=0.01, description=name)
-            made.continuous_update = False
-            made.observe(lambda _: self._run(samples), "value")
-            return made
+        def number(name: str, value: float, low: float, high: float) -> Any:
+            return ipywidgets.BoundedFloatText(
+                value, min=low, max=high, step=0.01, description=name
+            )
 
-        self.signal = slider("Signal", signal, 0, 0.6)
-        self.lam = slider("Penalty λ", lam, 0.02, 0.2)
-        self.holdout = slider("Randomisation", holdout, 0.1, 0.7)
+        self.signal = number("Signal", signal, 0, 0.6)
+        self.lam = number("Penalty λ", lam, 0.02, 0.2)
+        self.holdout = number("Randomisation", holdout, 0.1, 0.7)
         self.more = ipywidgets.Button(description=f"{samples} more samples")
         self.more.on_click(lambda _: self._run(len(self._done) + samples))
+        sliders = [slider_and_box(self.signal, 180), slider_and_box(self.lam, 190)]
+        super().__init__([*sliders, slider_and_box(self.holdout, 230, share=True), self.more])
+        for control in (self.signal, self.lam, self.holdout):  # last, after its slider and its box
+            control.observe(lambda _: self._run(samples), "value")
         self._seed = seed
-        sliders = [with_box(self.signal, width=180), with_box(self.lam, width=190)]
-        super().__init__([*sliders, with_box(self.holdout, True, 230), self.more])
         self._run(samples)
 
     def _run(self, count: int) -> None:

@@ -20,7 +20,7 @@ from ..api.pivoting import columns_for, law_of
 from ..api.results import Result
 from ..errors import QsqrError
 from ..method.pivots import Pivots
-from .controls import Board, NumberBox, with_box
+from .controls import Board, NumberBox, slider_and_box
 from .density import law_panel
 from .drawing import caption, window
 from .panels import _conditioning, _curve, _numbers
@@ -70,12 +70,13 @@ class Explorer(Board):
         narrow = {"width": "190px"}
         self.tau = ipywidgets.Dropdown(options=list(fits), description="Quantile", layout=narrow)
         self.term = ipywidgets.Dropdown(description="Term")
-        self.level = ipywidgets.FloatSlider(
-            0.95, min=0.5, max=0.995, step=0.005, description="Level"
+        self.level = ipywidgets.BoundedFloatText(
+            0.95, min=0.5, max=0.995, step=0.005, description="Level", continuous_update=True
         )
         self._slider = ipywidgets.IntSlider(description="Value b", readout=False)
         self._slider.layout.width, self.b = "480px", ipywidgets.FloatText()
-        levels, level = [self.tau] if len(fits) > 1 else [], with_box(self.level, True, 240)
+        levels = [self.tau] if len(fits) > 1 else []
+        level = slider_and_box(self.level, 240, share=True)
         value = ipywidgets.HBox([self._slider, NumberBox(self.b, "b", width=130)])
         super().__init__([*levels, self.term, level, value])
         for control, handler in [
