@@ -10,6 +10,7 @@ from scipy import stats
 
 import qsqr
 from qsqr import QsqrError
+from qsqr.method.extensions.baselines import TruncatedPivots
 from qsqr.method.pivots import Pivots
 from qsqr.studies.models import Linear
 from qsqr.views.controls import NumberBox
@@ -37,6 +38,11 @@ def corners(node):
 def shaded(parts):
     tail, whole = (np.trapezoid(*corners(parts[name])[::-1]) for name in ("tail", "product"))
     return tail / whole
+
+
+def panel(pivot, b, view):
+    nodes = ElementTree.fromstring(f"<g>{law_panel(pivot, b, view)}</g>")
+    return {node.get("data-name"): node for node in nodes}
 
 
 def boxes(widget):
@@ -119,22 +125,29 @@ def test_the_shading_has_students_tails_with_few_clusters(regions, method):
 
 
 @pytest.mark.parametrize("df", [np.inf, 6.0])
-@pytest.mark.parametrize(("b", "refit"), [(0, 2.2), (-0.4, -2.02), (3, 2.01), (1, 3)])
+@pytest.mark.parametrize(("b", "refit"), [(0, 2.2), (-0.4, -2.02), (3, 2.01), (1, 3), (-1, -2.001)])
 def test_a_weight_that_is_zero_in_a_gap(b, refit, df):
     @dataclass(frozen=True)
     class Gapped(Pivots):
         def log_weight(self, estimate):
             return np.where(np.abs(estimate) > 2, 0.0, -np.inf)
 
-    drawn = law_panel(Gapped(*np.c_[[refit, 1.0]], df=np.array([df])), b, (-8, 8))
-    parts = {node.get("data-name"): node for node in ElementTree.fromstring(f"<g>{drawn}</g>")}
+    pivot = Gapped(*np.c_[[refit, 1.0]], df=np.array([df]))
     bell = stats.norm(b)
     gap = bell.cdf(2) - bell.cdf(-2)
     share = (bell.cdf(refit) - gap * (refit > 0)) / (1 - gap)
-    assert shaded(parts) == pytest.approx(stats.t.cdf(stats.norm.ppf(share), df), abs=0.01)
+    for view in [(refit - 3.5, refit + 3.5), (-8, 8)]:  # the first ends within the gap
+        parts = panel(pivot, b, view)
+        assert shaded(parts) == pytest.approx(stats.t.cdf(stats.norm.ppf(share), df), abs=0.01)
     inside = 648 + 24 * np.linspace(-1.9, 1.9)
     assert not any(np.interp(inside, *corners(parts[k])).any() for k in ("weight", "product"))
     assert np.interp([648 - 24 * 2.1, 648 + 24 * 2.1], *corners(parts["weight"])).min() > 140
+
+
+def test_a_law_that_is_two_pixels_wide():
+    pivot = TruncatedPivots(*np.c_[[0.0, 1, -0.02, np.inf]])
+    share = stats.truncnorm.cdf(20, 19.98, np.inf)
+    assert shaded(panel(pivot, -20, (-22, 4))) == pytest.approx(share, abs=0.02)
 
 
 @pytest.mark.parametrize("tau", [0.5, [0.5], [0.3, 0.7]], ids=str)
