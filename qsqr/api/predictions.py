@@ -12,27 +12,40 @@ import numpy as np
 import pandas as pd
 
 from .base import ByLevel, Reported
-from .options import flag
+from .options import flag, one_of
 from .summaries import table_of
+from ..data.encoding import UnseenError
 from ..errors import QsqrError, listing, warn
+from ..numerics.arrays import Array, Mask
 
 # %% ../../nbs/api/predictions.ipynb #127f9565
 class Predicts(Reported):
     def design(self, rows: Any) -> pd.DataFrame:
         """New rows encoded as in the fit, with a column for each term in the model."""
+        return self._design(rows)
+
+    def _design(self, rows: Any, unseen: dict[int, str] | None = None) -> pd.DataFrame:
         columns = self._levels[0].terms - self._origin.intercept
-        X = self._origin.encoder.encode(rows, columns[columns >= 0])
+        X = self._origin.encoder.encode(rows, columns[columns >= 0], unseen)
         X = np.column_stack([np.ones((len(X), np.count_nonzero(columns < 0))), X])
         index = rows.index if isinstance(rows, pd.DataFrame) else None
         return pd.DataFrame(X, index, self._namings[0].terms)
 
     def predict(
-        self, rows: Any, alpha: float = 0.05, *, alternative: str = "two-sided"
+        self,
+        rows: Any,
+        alpha: float = 0.05,
+        *,
+        alternative: str = "two-sided",
+        unseen: str = "raise",
     ) -> pd.DataFrame:
         """The fitted quantile at new rows, in the columns estimate, lower and upper.
 
         Each `estimate` is median-unbiased for its own row, so it differs a little from
         `design(rows) @ params`. The interval is for the quantile, not for a new response.
+
+        A level that the fit has not seen is an error. With `unseen="mark"` such a row gets NaN,
+        and a further column, `unseen`, names the level. It is empty for the other rows.
         """
         if self._origin.effects:
             raise QsqrError(
@@ -40,11 +53,23 @@ class Predicts(Reported):
                 "estimated one by one, so there is no prediction. Use contrast() for a difference "
                 "within a level, or fit the factor as dummies, with C(...) and keep=."
             )
-        X = self.design(rows)
+        levels = dict[int, str]() if one_of("unseen", unseen, ("raise", "mark")) == "mark" else None
+        try:
+            X = self._design(rows, levels)
+        except UnseenError as error:
+            raise QsqrError(f"{error} To predict the other rows, pass unseen='mark'.") from None
         table = table_of(self._levels[0].inference, X.to_numpy(), X.index, alpha, alternative)
-        return table.iloc[:, :3].copy()
+        table = table.iloc[:, :3].copy()
+        if levels is not None:
+            table.iloc[list(levels)] = np.nan
+            table["unseen"] = [levels.get(row, "") for row in range(len(table))]
+        return table
 
 # %% ../../nbs/api/predictions.ipynb #2f303db3
+def _below_earlier(estimates: Array) -> Mask:
+    return np.asarray(estimates < np.fmax.accumulate(estimates, axis=0))
+
+
 class PredictsEach(ByLevel[Any]):
     def predict(
         self, rows: Any, alpha: float = 0.05, *, rearrange: bool = False, **options: Any
@@ -55,10 +80,14 @@ class PredictsEach(ByLevel[Any]):
         row's estimates across the levels, and its lower and upper ends likewise.
         """
         tables = {tau: result.predict(rows, alpha, **options) for tau, result in self.items()}
-        table, values = self._stacked(tables), np.stack([t.to_numpy() for t in tables.values()])
+        table = self._stacked(tables)
+        values = table.iloc[:, :3].to_numpy().reshape(len(tables), len(table) // len(tables), 3)
         if flag("rearrange", rearrange):
-            table.iloc[:] = np.sort(values, axis=0).reshape(table.shape)
-        elif crossed := np.count_nonzero((np.diff(values[..., 0], axis=0) < 0).any(axis=0)):
+            ordered, known = np.sort(values, axis=0), ~np.isnan(values)
+            place = np.maximum(known.cumsum(axis=0) - 1, 0)  # a marked row stays where it is
+            ordered = np.where(known, np.take_along_axis(ordered, place, axis=0), np.nan)
+            table.iloc[:, :3] = ordered.reshape(-1, 3)
+        elif crossed := np.count_nonzero(_below_earlier(values[..., 0]).any(axis=0)):
             warn(
                 f"The predicted quantiles cross in {crossed:,} of {values.shape[1]:,} rows: a "
                 "higher tau has a lower estimate. Pass rearrange=True to sort them."

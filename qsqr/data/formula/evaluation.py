@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..encoding import UnseenError
 from .aliases import ALIAS, aliases_in, show
 from .functions import FUNCTIONS, SPLINES, STATEFUL, cramped
 from .levels import UndefinedError, as_levels, fill, replace, scored, unmapped
@@ -269,6 +270,9 @@ def _failure(error: Exception, tree: ast.expr, scope: Scope) -> QsqrError:
         )
     if isinstance(error, UndefinedError) and not scope.suspects:
         return not_finite(term)
+    if isinstance(error, UnseenError):
+        rows = {row: f"{term}[{level}]" for row, level in error.rows.items()}
+        return UnseenError(f"The term {term!r} cannot be used. {error}", rows)
     if isinstance(error, QsqrError):
         return QsqrError(f"The term {term!r} cannot be used. {str(error) or scope.suspects[0]}")
     cause = show(error, scope.names).split("\n")[0].rstrip(".") + "."

@@ -16,6 +16,7 @@ from formulaic.transforms import C
 from formulaic.transforms.contrasts import SASContrasts, SumContrasts, TreatmentContrasts
 from formulaic.utils.sentinels import UNSET
 
+from ..encoding import UnseenError, unseen_rows
 from ...errors import QsqrError, listing
 
 # %% ../../../nbs/data/formula/levels.ipynb #91b29ace
@@ -30,9 +31,10 @@ def as_levels(values: Any, state: dict[str, Any]) -> pd.Series:
         raise UndefinedError
     levels = state.setdefault("levels", factor.cat.categories)
     if (codes := levels.get_indexer(factor.cat.categories)).min() < 0:
-        raise QsqrError(
+        raise UnseenError(
             f"It meets the level {listing(factor.cat.categories[codes < 0])}, which it does not "
-            f"know. Its levels are {listing(levels)}."
+            f"know. Its levels are {listing(levels)}.",
+            unseen_rows(pd.Categorical(factor), codes >= 0),
         )
     known = pd.Categorical.from_codes(codes[factor.cat.codes], levels, factor.cat.ordered)
     return pd.Series(known, factor.index)

@@ -6,6 +6,7 @@
 __all__ = ['Piece', 'Product', 'codes_of', 'encoded', 'finite', 'FormulaEncoder']
 
 # %% ../../../nbs/data/formula/products.ipynb #00d98b84
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,7 +17,7 @@ import pandas as pd
 from formulaic import Formula, ModelSpec
 from formulaic.parser.types import Factor, Term
 
-from ..encoding import Block, Encoder
+from ..encoding import Block, Encoder, Part
 from .aliases import aliases_in, crosses, label, parts, place, show, translated
 from .evaluation import Scope, evaluate, not_finite
 from .rows import is_pooled
@@ -93,6 +94,28 @@ class _Described(Encoder):
     def uses(self, column: int) -> tuple[str, ...]:
         aliases = aliases_in(*self.products[column].codes)
         return tuple(dict.fromkeys(show(alias, self._names) for alias in aliases))
+
+    def parts(self, column: int) -> tuple[Part, ...]:
+        pieces = self.products[column].pieces
+        return tuple(map(self._part, pieces)) or (Part(self.terms[column]),)
+
+    def _part(self, piece: Piece) -> Part:
+        if not (levels := self.factors.get(piece.code)) or piece.key is None:
+            return Part(show(piece.code, self._names), piece.key)
+        bare = re.fullmatch(r"C\((_qsqr\w+)(, .*)?\)", piece.code)
+        name = show(bare[1] if bare else piece.code, self._names)
+        if not piece.reduced:
+            return Part(name, piece.key, levels)
+        return Part(name, piece.key.removeprefix("T."), levels, self._references[piece.code])
+
+    @cached_property
+    def _references(self) -> dict[str, str | None]:
+        """The level of each factor that has no dummy."""
+        made = {(p.code, p.key) for one in self.products for p in one.pieces if p.reduced}
+        return {
+            code: next((level for level in levels if (code, f"T.{level}") not in made), None)
+            for code, levels in self.factors.items()
+        }
 
     def spread(self, name: str, X: Matrix, column: int) -> Array | None:
         return self.spreads.get(name)
