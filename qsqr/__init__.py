@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .api.storage.files import load, save
     from .views.exposure import plot_effect
     from .views.playground import playground
-    from .views.plots import plot_forest, plot_pivot, plot_process, plot_qq
+    from .views.plots import plot_curve, plot_forest, plot_pivot, plot_process, plot_qq
     from .views.selection import plot_path, plot_stability
     from .views.tables import Table, table
     from .views.widgets import explore
@@ -48,6 +48,7 @@ __all__ = [
     "load_births",
     "pivot",
     "playground",
+    "plot_curve",
     "plot_effect",
     "plot_forest",
     "plot_path",
@@ -71,6 +72,7 @@ _LAZY = {
     "load": "api.storage.files",
     "save": "api.storage.files",
     "playground": "views.playground",
+    "plot_curve": "views.plots",
     "plot_effect": "views.exposure",
     "plot_forest": "views.plots",
     "plot_path": "views.selection",

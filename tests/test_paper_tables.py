@@ -1,15 +1,19 @@
 """Tables for papers: the saved files, read back, hold the results' own numbers and names."""
 
+import csv
 import errno
 import os
 import pydoc
 import re
+import shutil
+import subprocess
 import sys
 
 import docx
 import lxml.html
 import maketables
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -31,7 +35,7 @@ NAMES = {
     "*#{~^}--": r"{*}\#\{\textasciitilde{}\textasciicircum{}\}-{}-",
 }
 UNDO = {r"\ensuremath{\tau}": "τ", "$-$": "−", "{[}": "[", "{]}": "]", "{*}": "*", r"\%": "%"}
-UNDO |= {r"\textless{}": "<", r"\textquotesingle{}": "'", r"\\": "\n"}
+UNDO |= {r"\quad{}": "", r"\textless{}": "<", r"\textquotesingle{}": "'", r"\\": "\n"}
 
 
 def read_tex(path):
@@ -140,7 +144,8 @@ def test_the_users_own_words_stay_text_too(odd, tmp_path):
     tex = table.to_latex()
     assert tex.count(r"{[}1{]} \textless{}u\textgreater{}\$a\$") == 4 and r"{tab:a_b}" in tex
     assert all(code in tex for code in NAMES.values() if code != "a:b")
-    assert not re.search(r"(?<!\\)%|\\\\\s*[\[*]", tex.partition("\n")[2])
+    assert not re.search(r"(?<!\\)%|\\\\\s*[\[*]", tex.partition("\\begin")[2])
+    assert "XeLaTeX or LuaLaTeX, with a font that has: 体重" in tex.splitlines()[1]
     assert (
         re.findall(r"\\begin\{(\w+)", tex).count("adjustbox") == tex.count(r"\end{adjustbox}") == 1
     )
@@ -193,7 +198,7 @@ def test_digits_stars_and_p_values(read, odd, many):
 
 
 def test_choosing_and_naming_terms(read, firms, res, within):
-    rows, notes = read(qsqr.table(res, terms=["w", "x"], labels={"x": "Dose", "other": "Unused"}))
+    rows, notes = read(qsqr.table(res, terms=["w", "x"], labels={"x": "Dose", "z": "Not shown"}))
     assert list(rows)[list(rows).index("w") :][:3] == ["w", "Dose", "Quantile"]
     assert rows["w"] == ["not selected"] and "terms that are not shown" in notes
     assert not {"Clusters", "Weighted", "Controls"} & set(rows)
@@ -204,9 +209,10 @@ def test_choosing_and_naming_terms(read, firms, res, within):
 
     arms = firms.assign(g=[*"abc"] * 200).eval("y = y + 4 * (g == 'c')", engine="python")
     fit = qsqr.fit("y ~ x + g", data=arms, lam=0.1, seed=0)
-    assert "g[T.c]" in read(qsqr.table(fit, terms="g"))[0]
+    rows, _ = read(qsqr.table(fit, terms="g"))
+    assert rows["a"] == ["reference (pooled)"] and "c" in rows and "b" not in rows
     rows, notes = read(qsqr.table(fit, drop="g"))
-    assert "x" in rows and "g[T.c]" not in rows and "pooled with the reference" in notes
+    assert "x" in rows and "c" not in rows and "pooled with the reference" in notes
 
 
 def test_settings_that_change_what_a_column_means(read, firms):
@@ -244,6 +250,8 @@ def test_warnings_are_in_the_footnote(read, firms, res, ending):
         ({"drop": 3}, "drop must be"),
         ({"labels": ["a"]}, "use headings="),
         ({"labels": {"x": "z"}}, "the same name"),
+        ({"labels": {"X": "Dose"}}, "in labels=. Did you mean 'x'"),
+        ({"joint": True}, "Only effect"),
         ({"digits": -1}, "digits must be"),
         ({"digits": {"q": 2}}, "in digits="),
         ({"stars": [5]}, "stars must be"),
@@ -321,3 +329,80 @@ def test_effects(read, firms, res):
         assert rows["Controls"][k] == str(len(eff[tau].controls))
     assert rows["z"][1:] == ["control"] * 2 and rows["Seed"][1:] == ["–"] * 2
     assert "double selection" in notes and maketables.ETable([eff]).df.shape[1] == 2
+
+
+def test_the_joint_band(read, firms, res):
+    eff = qsqr.effect("y ~ x + z + w", data=firms, of="x", tau=[0.25, 0.75], cluster="firm")
+    rows, notes = read(qsqr.table([eff, res], joint=True))
+    assert_shows(rows["x"][1], eff.summary(joint=True).loc[(0.75, "x")])
+    assert_shows(rows["x"][2], res.summary().loc["x"])
+    assert "(1)–(2): The intervals and tests are joint" in notes and "pointwise" not in notes
+
+
+@pytest.fixture(scope="module")
+def coded(firms):
+    table = firms.assign(rel=[-2, -1, 0] * 200, g=["=a", "b"] * 300)
+    rights = ["x * C(rel, Treatment(-1)) + g", "C(rel) + poly(z, 2)"]
+    return [qsqr.fit(f"y ~ {right}", data=table, lam=0, method="naive") for right in rights]
+
+
+def sheet_rows(table, path):
+    table.save(path)
+    if path.suffix == ".csv":
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            return list(csv.reader(file, quoting=csv.QUOTE_NONNUMERIC))
+    sheet = openpyxl.load_workbook(path).active
+    assert not any(cell.data_type == "f" for row in sheet for cell in row)
+    return [["" if value is None else value for value in row] for row in sheet.values]
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_factors_have_headings_levels_and_references(coded, tmp_path, ending):
+    labels = {"rel": "Period", "rel[0]": "Event", "x": "=Dose", "z": "Age", "Intercept": "Constant"}
+    rows = sheet_rows(qsqr.table(coded, labels=labels), tmp_path / f"t.{ending}")
+    mark, body = "'" * (ending == "csv"), {(row[0], row[1]): row[2:] for row in rows[3:]}
+    assert list(body)[:12] == [
+        (f"{mark}=Dose", ""),
+        *(("Period", level) for level in ("−2", "−1", "Event")),
+        *(("g", level) for level in (f"{mark}=a", "b")),
+        *((f"{mark}=Dose × Period", level) for level in ("−2", "−1", "Event")),
+        *(("poly(Age, 2)", key) for key in "12"),
+        ("Constant", ""),
+    ]
+    assert body["Period", "−1"][0] == body["Period", "−2"][4] == "reference"
+    own = [fit.contrast({"rel[0]": 1}).iloc[0, :4] for fit in coded]
+    assert_allclose(body["Period", "Event"], np.concatenate(own), rtol=1e-9)
+
+
+def test_a_factor_is_chosen_by_its_plain_name(coded):
+    text = repr(qsqr.table(coded[0], terms=["rel[0]", "x:rel"], digits={"x": 1}))
+    assert re.findall(r"(?m)^(\w.*?|  \S+)(?:  |$)", text)[:7] == [
+        *("rel", "  −1", "  0"),
+        *("x × rel", "  −2", "  −1", "  0"),
+    ]
+
+
+@pytest.fixture(scope="module")
+def long_table():
+    rng = np.random.default_rng(0)
+    names = [f"row{k} ąþĐħệ«" for k in range(40)]
+    X = pd.DataFrame(rng.normal(size=(400, 40)), columns=names)
+    fit = qsqr.fit(X, rng.normal(size=400), lam=0, method="naive")
+    return qsqr.table([fit] * 2, caption="Long", notes="The last word.")
+
+
+def test_a_long_table_breaks_across_pages(long_table, res):
+    assert r"\endhead" in long_table.to_latex() and "longtable" not in qsqr.table(res).to_latex()
+    assert "longtable" not in long_table.to_latex(long=False)
+    assert set(long_table.to_latex()) < set(map(chr, range(128)))
+
+
+@pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="no LaTeX")
+def test_the_latex_compiles_and_shows_every_row(long_table, tmp_path):
+    packages = re.search(r"\\usepackage.*", tex := long_table.to_latex())[0]
+    page = rf"\documentclass{{article}}{packages}\begin{{document}}{tex}\end{{document}}"
+    (tmp_path / "t.tex").write_text(page)
+    run = {"cwd": tmp_path, "check": True, "capture_output": True}
+    log = subprocess.run(["pdflatex", "-interaction=batchmode", "-halt-on-error", "t"], **run)
+    text = subprocess.run(["pdftotext", "t.pdf", "-"], **run).stdout.decode(errors="replace")
+    assert len(set(re.findall(r"row\d+", text))) == 40 and "last word" in text, log

@@ -1,6 +1,8 @@
 """The plots show the result's own numbers, whatever the names and units."""
 
 import io
+import itertools
+import warnings
 from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
@@ -76,7 +78,8 @@ def test_indicators_are_drawn_at_their_printed_values(mixed, options):
     assert [label for label in labels(ax) if "SD" in label] == marked
     assert "per unit, or per SD" in ax.get_xlabel()
     ax = plot_forest(res, terms=["smoker", "arm"], per_sd=True)
-    assert labels(ax) == list(table.index[[-2, *range(len(table) - 3)]])
+    assert labels(ax) == ["smoker", "arm", *"abcd"]
+    assert_allclose(bars(ax), table.iloc[[-2, *range(len(table) - 3)]][["lower", "upper"]])
     assert ax.get_xlabel().endswith("per unit")
 
 
@@ -86,21 +89,65 @@ def test_levels_stay_together_whichever_fit_selected_them(mixed):
         for keep in (["arm[T.d]", "smoker"], ["arm[T.b]", "age"])
     ]
     ax = plot_forest(fits, per_sd=False)
-    assert labels(ax) == ["arm[T.b]", "arm[T.d]", "smoker", "age"]
-    assert [(p.get_y(), p.get_height()) for p in ax.patches] == [(-0.5, 2), (2.5, 1)]
+    assert labels(ax) == ["arm", "a", "b", "d", "smoker", "age"]
+    stripe, ticks = ax.patches[0], ax.get_yticks()
+    assert stripe.get_y() < ticks[0] and ticks[3] < stripe.get_y() + stripe.get_height() < ticks[4]
+    assert ax.texts[0].get_text() == "reference (pooled)"
 
 
 def test_an_effect_is_shaded_only_where_there_is_a_band(mixed):
     ax = qsqr.effect(mixed, "y", of="smoker").plot()
     assert len(ax.collections) == 1 and not any("band" in line for line in words(ax))
     levels = qsqr.effect(mixed, "y", of="arm")
-    panels = levels.plot()
+    panels = levels.plot(kind="quantiles")
     wide, thin = np.array(
         [[c.get_segments()[0][:, 1] for c in p.collections] for p in panels]
     ).swapaxes(0, 1)
     assert_allclose(wide, levels.conf_int(joint=True))
     assert_allclose(thin, levels.conf_int())
     assert len({panel.get_ylim() for panel in panels}) == 1
+
+
+def test_the_labels_of_close_levels_never_overprint(mixed):
+    taus = [0.1, 0.5, 0.9, 0.95]
+    with warnings.catch_warnings(action="ignore", category=qsqr.QsqrWarning):
+        ax = qsqr.effect("y ~ age", data=mixed, of="age", tau=taus).plot()
+    for width, count in [(3, 3), (12, 4)]:
+        ax.figure.set_size_inches(width, 3)
+        ax.figure.draw_without_rendering()
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert len(boxes) == count and all(a.x1 < b.x0 for a, b in itertools.pairwise(boxes))
+
+
+def test_an_effect_is_drawn_as_what_it_is(mixed):
+    table = mixed.assign(year=2001 + np.arange(600) % 4)
+
+    def drawn(right, of, **options):
+        eff = qsqr.effect(f"y ~ {right}", data=table, of=of)
+        return eff, eff.plot(**options)
+
+    eff, ax = drawn("poly(age, 2) + arm", "age", joint=True, labels={"age": "$Age^^$"})
+    x, y = ax.lines[0].get_data()
+    band = eff.curve("age", x, joint=True)
+    assert_allclose(y, band["estimate"])
+    assert_allclose(ax.collections[0].get_paths()[0].vertices[:, 1].max(), band["upper"].max())
+    rug = np.array(ax.collections[1].get_segments())[:, 0, 0]
+    assert_allclose(rug, np.percentile(table.age, np.arange(1, 100), method="nearest"))
+    assert "$Age^^$" in words(ax)
+
+    eff, ax = drawn("smoker * C(year, Treatment(2002)) + age", "smoker:C(year)")
+    segments = np.array(ax.collections[0].get_segments())
+    assert_allclose(segments[:, 0, 0], [2001, 2003, 2004])
+    assert_allclose(segments[..., 1], eff.conf_int())
+
+    eff, ax = drawn("visits * arm + age", "arm", given={"visits": 1})
+    assert_allclose(bars(ax), eff.curve("arm", given={"visits": 1})[["lower", "upper"]][1:])
+
+    eff, ax = drawn("age + age.rank() + arm", "age")  # it has no curve
+    assert_allclose(bars(ax), eff.conf_int())
+    for kind in ("curve", "periods", "bars"):
+        with pytest.raises(QsqrError):
+            eff.plot(kind=kind)
 
 
 def test_the_path_names_the_largest_terms_and_counts_the_rest(data):

@@ -17,6 +17,7 @@ import pandas as pd
 
 from ..analysis.answers import Level
 from ..analysis.settings import Settings
+from .curves import Curves, never_zero
 from .display import Report
 from .naming import Naming, spelt
 from .options import number
@@ -91,7 +92,7 @@ class _Levels:
         return pd.Series(shares, self._index(), name="missing_information")
 
 # %% ../../nbs/api/base.ipynb #5c642ac4
-class Reported(_Levels, PlugIn, ABC):
+class Reported(_Levels, Curves, PlugIn, ABC):
     @abstractmethod
     def summary(self, alpha: float = 0.05, *, alternative: str = "two-sided") -> pd.DataFrame: ...
 
@@ -128,11 +129,12 @@ class Reported(_Levels, PlugIn, ABC):
         """
         named = set(dict(weights)) if isinstance(weights, Mapping | pd.Series) else set()
         tables = {}
-        for naming in [n for n in self._namings if named <= set(n.terms)] or self._namings:
+        having = [n for n in self._namings if {*map(n.in_full, named)} <= set(n.terms)]
+        for naming in having or self._namings:
             C, label = naming.combination(weights)[None], pd.Index([spelt(weights)], name="term")
             options = alpha, alternative, number("null", null)
             tables[naming.level.tau] = table_of(naming.level.inference, C, label, *options)
-        return self._stacked(tables)
+        return never_zero(self._stacked(tables))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file, such as "fit.qsqr", that `qsqr.load` opens. See `save`."""

@@ -6,7 +6,7 @@
 __all__ = ['EffectResult', 'effect']
 
 # %% ../../nbs/api/effects.ipynb #8d03ee59
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,14 @@ from ..analysis.exposure import Controlled, estimate
 from ..analysis.settings import Settings
 from .base import ByLevel
 from .calls import read_call, working
+from .curves import never_zero
 from .display import Report, describe_dropped
 from .fitting import with_defaults
 from .options import flag, number, one_of, share
 from .origin import Origin
 from .summaries import ALTERNATIVES
 from ..data.replicates import Replicates
-from ..errors import QsqrError, unknown, warn
+from ..errors import QsqrError, warn
 from ..method.corrections.designs import hotelling, stacked
 from ..method.exposure.bands import Largest, common_values, correlation, distance
 from ..method.extensions.joint import inflation
@@ -33,8 +34,10 @@ from ..numerics.arrays import Array
 from ..numerics.tails import normal_score
 
 # %% ../../nbs/api/effects.ipynb #4bdaafd6
-def _table(pivots: Pivots, law: Largest, alpha: float, alternative: str, null: float) -> Array:
-    t = law.critical(alpha)
+@np.errstate(all="ignore")
+def _table(pivots: Pivots, corr: Array, alpha: float, alternative: str, null: float) -> Array:
+    law = Largest(corr, 1 + (one_of("alternative", alternative, ALTERNATIVES) == "two-sided"))
+    t = law.critical(share("alpha", alpha))
     middle, lower, upper = pivots.invert(np.array([[0.0], [t], [-t]]))
     z = normal_score(*pivots.log_tails(np.full(len(middle), null)))
     z = {"two-sided": np.abs(z), "greater": z, "less": -z}[alternative]
@@ -63,6 +66,7 @@ def _reasons(level: Controlled) -> pd.DataFrame:
 class _Together(ByLevel["EffectResult"]):
     method, seed = "double selection", None
     _absent = ("is a control", "To ask about it, name it in of=.")
+    _whole_model = False
     _levels: Sequence[Controlled]
 
     def __init__(
@@ -83,26 +87,37 @@ class _Together(ByLevel["EffectResult"]):
             [self._levels[k]], self._across[:, own, own], self._origin, self._settings, False
         )
 
+    def _pivots(self, C: Array) -> Pivots:
+        """Of some combinations, at each level in turn."""
+        each = [vars(level.inference.pivots(C)) for level in self._levels]
+        fields = (k for k, v in each[0].items() if v is not None)
+        return Pivots(**{k: np.concatenate([one[k] for one in each]) for k in fields})
+
     def _law(self, C: Array | None = None) -> tuple[Pivots, Array, float]:
-        """The pivots of some combinations at each level, their covariance, and its df."""
+        """Those pivots, their covariance, and its df."""
         C = np.eye(len(self._levels[0].terms)) if C is None else C
         levels = [level.inference for level in self._levels]
-        each = [vars(one.pivots(C)) for one in levels]
         matrix = block_diag(*(one.matrix for one in levels))
-        parts = {
-            k: np.concatenate([one[k] for one in each]) for k, v in each[0].items() if v is not None
-        }
         sizes = stacked([one.sizes for one in levels], matrix, self._across)
-        return Pivots(**parts), *sizes.jointly(block_diag(*[C] * len(levels)))
+        return self._pivots(C), *sizes.jointly(block_diag(*[C] * len(levels)))
 
-    def _tested(self, term: str | None) -> tuple[Pivots, Array, float]:
-        terms, units = self._namings[0].terms, self._origin.sampling.get("clusters", self.n)
-        if term is not None and str(term) not in terms:
-            raise unknown(str(term), terms, "a term of the exposure")
-        orthonormal: Any = np.linalg.inv(self._levels[0].inference.matrix)
-        pivots, R, df = self._law(
-            orthonormal if term is None else np.eye(len(terms))[[terms.index(str(term))]]
-        )
+    def _band(self, C: Array, alpha: float, alternative: str) -> Array:
+        each = block_diag(*[C] * len(self))
+        corr = correlation(each @ self._law()[1] @ each.T)
+        return _table(self._pivots(C), corr, alpha, alternative, 0.0)[:, :4]
+
+    def _basis(self, terms: Any) -> Array:
+        """Combinations of some terms that are orthonormal in the data, and so well apart."""
+        matrix = self._levels[0].inference.matrix
+        if terms is None or len(places := self._namings[0].places(terms)[1]) == len(matrix):
+            return np.asarray(np.linalg.inv(matrix))
+        unit = np.eye(len(matrix))[places] / np.linalg.norm(matrix[places], axis=1)[:, None]
+        axes, sizes, _ = np.linalg.svd(unit @ matrix, full_matrices=False)
+        return np.asarray((axes / sizes) @ axes.T @ unit)
+
+    def _tested(self, terms: Any) -> tuple[Pivots, Array, float]:
+        units = self._origin.sampling.get("clusters", self.n)
+        pivots, R, df = self._law(self._basis(terms))
         if len(R) > max(units / (10 if units == self.n else 3), 1):
             warn(
                 f"A joint test of {len(R)} estimates is too much for {units:,} "
@@ -118,7 +133,7 @@ class _Together(ByLevel["EffectResult"]):
             "df": df,
             "p_value": hotelling(chdtrc(df, statistic), statistic, df, below),
         }
-        return pd.DataFrame(row, pd.Index([hypothesis], name="hypothesis"))
+        return never_zero(pd.DataFrame(row, pd.Index([hypothesis], name="hypothesis")))
 
 # %% ../../nbs/api/effects.ipynb #0b95b021
 class _Described(_Together):
@@ -185,15 +200,11 @@ class EffectResult(_Described):
         null : float
             The value tested.
         """
-        one_of("alternative", alternative, ALTERNATIVES)
         pivots, R, _ = self._law()
-        R = correlation(R) if flag("joint", joint) else np.eye(1)
-        law = Largest(R, 1 + (alternative == "two-sided"))
-        with np.errstate(all="ignore"):
-            table = _table(pivots, law, share("alpha", alpha), alternative, number("null", null))
-        return pd.DataFrame(
-            table, self._index(), ["estimate", "lower", "upper", "p_value", "std_error"]
-        )
+        corr = correlation(R) if flag("joint", joint) else np.eye(1)
+        table = _table(pivots, corr, alpha, alternative, number("null", null))
+        columns = ["estimate", "lower", "upper", "p_value", "std_error"]
+        return never_zero(pd.DataFrame(table, self._index(), columns))
 
     def conf_int(
         self, alpha: float = 0.05, *, joint: bool = False, alternative: str = "two-sided"
@@ -217,18 +228,20 @@ class EffectResult(_Described):
         """
         return self._stacked({level.tau: _reasons(level) for level in self._levels})
 
-    def test(self, term: str | None = None) -> pd.DataFrame:
-        """Test for no effect at any level, of any term or of the one named.
+    def test(self, term: str | Iterable[str] | None = None) -> pd.DataFrame:
+        """Test that some terms of the exposure (default: all) have no effect at any level.
 
-        One row: the χ² statistic, df and p_value.
+        `term` is a column, a factor, a spline, an interaction such as "union:race", or a list of
+        those. A level of a factor may be written "period[-2]". Returns one row: the χ² statistic,
+        df and p_value. For one level alone, use `eff[tau].test`.
         """
         pivots, R, df = self._tested(term)
         return self._verdict(
             "no effect", distance(pivots, correlation(R), np.zeros(len(R))), len(R), df
         )
 
-    def test_equal(self, term: str | None = None) -> pd.DataFrame:
-        """Test that the effect is the same at all levels, for every term or for the one named.
+    def test_equal(self, term: str | Iterable[str] | None = None) -> pd.DataFrame:
+        """Test that the effect is the same at all levels, for every term or for those named.
 
         One row, as from `test`. A small p-value says that the exposure does more than shift the
         response: it changes its spread or its shape.
@@ -240,11 +253,21 @@ class EffectResult(_Described):
         statistic = distance(pivots, R, common_values(pivots, R, k))
         return self._verdict("equal effects", statistic, len(R) - k, df)
 
-    def plot(self, alpha: float = 0.05, **options: Any) -> Any:
-        """The effect across the levels, with its band. Takes the options of `plot_effect`."""
-        from qsqr.views.exposure import plot_effect
+    def plot(self, alpha: float = 0.05, *, kind: str | None = None, **options: Any) -> Any:
+        """Draw what the exposure is. Every kind takes `ax` and `labels`.
 
-        return plot_effect(self, alpha=alpha, **options)
+        Parameters
+        ----------
+        kind : str, optional
+            "curve" is `plot_curve`, the default for a dose with splines or powers, and for an
+            exposure with interactions. "periods" sets a factor's levels along an axis, and is the
+            default if they are years, dates, or numbers of which some are negative. "forest" is
+            `plot_forest`, for any other factor. "quantiles" is `plot_effect`, for a single column,
+            for several exposures at several levels, and whenever `terms` is given.
+        """
+        from qsqr.views.exposure import plot_exposure
+
+        return plot_exposure(self, alpha, kind, **options)
 
 # %% ../../nbs/api/effects.ipynb #26e53ce8
 def effect(

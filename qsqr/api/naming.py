@@ -48,8 +48,20 @@ class _Terms:
         """The candidates that are not in the model."""
         return set(self.origin.names).difference(self.terms, self.dropped)
 
+    @cached_property
+    def _short_names(self) -> dict[str, list[str]]:
+        encoder, found = self.origin.encoder, dict[str, list[str]]()
+        for j, term in enumerate(encoder.terms):
+            found.setdefault(":".join(map(str, encoder.parts(j))), []).append(term)
+        return found
+
+    def in_full(self, term: object) -> str:
+        if (name := str(term)) in self.terms or name in self.origin.names:
+            return name
+        return found[0] if len(found := self._short_names.get(name, [])) == 1 else name
+
     def place(self, term: object) -> int:
-        if (name := str(term)) in self.terms:
+        if (name := self.in_full(term)) in self.terms:
             return self.terms.index(name)
         why = self.absent[0] if name in self.origin.names else "is not a term"
         why = f"was set aside ({self.dropped[name]})" if name in self.dropped else why
@@ -101,7 +113,7 @@ class Naming(_Terms):
         if not names:
             raise QsqrError("Name at least one term to test.")
         encoder, parts, places = self.origin.encoder, self.parts(), set()
-        for name in map(str, names):
+        for name in map(self.in_full, names):
             if name in self.terms or name in parts:
                 places |= {self.place(name)} if name in self.terms else set(parts[name])
             elif self.grouping and name in self.grouping.names:
