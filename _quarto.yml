@@ -68,6 +68,9 @@ website:
           - method/exposure/bands.ipynb
           - method/corrections/bandwidth.ipynb
           - method/corrections/moments.ipynb
+          - method/extensions/gap.ipynb
+          - method/extensions/edges.ipynb
+          - method/extensions/sweep.ipynb
       - reference.ipynb
       - section: The evidence
         contents:

@@ -39,6 +39,8 @@ OPTIONS = [
     *({"penalty": penalty} for penalty in ("elastic", "adaptive", "scad", "mcp")),
     {"l1_ratio": 0.7},
     {"penalty_weights": [1, 1, 2, 2]},
+    {"target": "full"},
+    {"holdout": 0.25},
     {"lam": "tuned"},
     {"lam": 0},
     *({"method": method} for method in ("split", "naive", "polyhedral")),

@@ -30,9 +30,10 @@ OPTIONS = {
     "whole terms": {"groups": "terms"},
     "mcp": {"penalty": "mcp"},
     "split": {"method": "split"},
+    "full": {"target": "full"},
 }
 FOR_EFFECT = list(OPTIONS)[:5]
-CASES = [("fit", *pair) for pair in combinations(OPTIONS, 2)]
+CASES = [("fit", *pair) for pair in combinations(OPTIONS, 2) if pair != ("split", "full")]
 CASES += [("effect", *pair) for pair in combinations(FOR_EFFECT, 2)]
 every_case = pytest.mark.parametrize("case", CASES, ids=", ".join)
 every_effect = pytest.mark.parametrize(
@@ -97,7 +98,7 @@ def test_units_do_not_matter(case):
     if "levels" in case:
         one, other = (of_x(result.difference(0.7, 0.3))[LIMITS] for result in (plain, scaled))
         assert_allclose(other / 1e7, one, atol=1e-5)
-    if "fixed effects" not in case:
+    if not {"fixed effects", "full"} & set(case):
         rows = TABLE[:4]
         found = scaled.predict(rows.assign(x=rows["x"] * 1e-3)) / 1e4
         assert_allclose(found, plain.predict(rows), atol=1e-4)

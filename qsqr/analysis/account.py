@@ -34,7 +34,7 @@ def tuning_used(choice: Choice, level: int = 0) -> dict[str, Any]:
         used |= {"bandwidth": loss.bandwidth * tuning.problem.y_unit, "kernel": loss.kernel}
     if isinstance(choice.plan.tunings[0].covariance, ScoreShaped) or s.method == "split":
         used["holdout"] = s.holdout_share
-    elif s.method == "selective":
+    elif s.method == "selective" and s.seeded:
         used["randomization"] = 1.0 if s.randomization is None else s.randomization
     return used | ({"redraws": choice.redraws} if choice.redraws else {})
 

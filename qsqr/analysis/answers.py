@@ -17,8 +17,7 @@ from ..errors import Doubt, QsqrError
 from ..method.corrections.designs import Sizes, hotelling, stacked
 from ..method.corrections.score import Bends
 from ..method.extensions.baselines import Wald
-from ..method.extensions.joint import inflation, joint_p_value, whitener
-from ..method.extensions.line import Line
+from ..method.extensions.joint import Joint, inflation, joint_p_value, whitener
 from ..method.pivots import Pivots
 from ..numerics.arrays import Array, Index
 
@@ -36,7 +35,7 @@ def representable(matrix: Array) -> Array:
 @dataclass(frozen=True)
 class Inference:
     law: Law
-    joint: Line | Wald | None  # the law for joint tests
+    joint: Joint | None  # the law for joint tests
     matrix: Array  # the user's coefficients are matrix @ b + offset
     offset: Array
     reach: Array  # of each term that is out of range, else 0
@@ -75,6 +74,11 @@ class Inference:
         x = ((working := white @ self.matrix) @ law.coef + white @ self.offset) / np.sqrt(variance)
         p = joint_p_value(law, np.sqrt(seen)[:, None] * working, x)
         return float(x @ x), hotelling(p, float(x @ x), len(C), df)
+
+    def unadjusted(self) -> Self:
+        """The same, had the terms been named in advance."""
+        law = Wald(self.law.coef, self.law.covariance)
+        return replace(self, law=law, joint=law, of_terms=None)
 
     def reordered(self, order: Index) -> Self:
         parts = (

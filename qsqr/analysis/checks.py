@@ -83,4 +83,4 @@ def checked(
         return inference, ()
     out, run_away = check_ranges(found.fit, C, pivots := inference.pivots(np.eye(len(C))))
     inference = replace(inference, reach=out, of_terms=None if out.any() else pivots)
-    return inference, tuple(range_doubts(names, out, run_away))
+    return inference, tuple(range_doubts(names, out, run_away * found.settings.seeded))

@@ -43,6 +43,7 @@ class Settings:
     tuned: bool = False
     grouping: Grouping | None = None
     penalty_weights: Array | None = None
+    target: str = "selected"
 
     @property
     def holdout_share(self) -> float:
@@ -53,6 +54,11 @@ class Settings:
     def adjusts(self) -> bool:
         """Whether inference leans on how the selection was made."""
         return self.method in ("selective", "polyhedral")
+
+    @property
+    def seeded(self) -> bool:
+        """Whether the result has a seed. The full model's coefficients need none."""
+        return self.target == "selected"
 
     def at(self, tau: float) -> Self:
         return replace(self, estimand=replace(self.estimand, tau=tau))

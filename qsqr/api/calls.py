@@ -56,10 +56,16 @@ class Call:
     listed: bool  # whether tau was a list, so that tables are indexed by level
     seed: int | str
     exposures: Index
+    given_seed: bool
+
+    @property
+    def own_seed(self) -> int | str | None:
+        """The seed that a result is told of. One that would be unused is not made up."""
+        return self.seed if self.settings.seeded or self.given_seed else None
 
     def in_order(self) -> tuple[Data, Settings, Index]:
         """The last is the user's place for each term."""
-        if not isinstance(self.seed, str):
+        if self.settings.seeded and not isinstance(self.seed, str):
             return self.data, self.settings, np.arange(len(self.data.names))
         data, order = sorted_data(self.data)
         return data, self.settings.reordered(order), order
@@ -103,6 +109,7 @@ def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:
     )
     taus = levels if isinstance(levels, tuple) else (levels,)
     settings = replace(settings.at(taus[0]), grouping=grouping, penalty_weights=factors)
+    settings = settings if settings.seeded else replace(settings, randomization=0.0)
     return Call(
         data,
         origin_of(design),
@@ -111,6 +118,7 @@ def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:
         taus is levels,
         seed,
         design.exposures + data.intercept,
+        given["seed"] is not None,
     )
 
 # %% ../../nbs/api/calls.ipynb #5cd28fdf

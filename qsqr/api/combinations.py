@@ -44,13 +44,16 @@ _TWO_WAY = [
     Option("two-way clusters", "cluster", lambda v: isinstance(v, list | tuple) and len(v) == 2)
 ]
 _SURVEYS = [*_STRATA, *_REPLICATES, *_TWO_WAY, Option("imputed tables", "imputation")]
-_SELECT, _STABILITY, _EFFECT, _TEST = (
+_FULL = _equal("target", "full")
+_NOISE = [Option(f"{k}=", k) for k in ("holdout", "randomization")] + _OMEGA
+_SELECT, _STABILITY, _EFFECT, _TEST, _PREDICT = (
     [Option(name, "function", function.__eq__)]
     for name, function in [
         ("select()", "select"),
         ("stability()", "stability"),
         ("effect()", "effect"),
         ("a joint test", "test"),
+        ("a prediction", "predict"),
     ]
 )
 
@@ -67,6 +70,19 @@ _SELECTIVE = tuple(_equal("method", "selective"))
 _LINE = "With condition='line' the same seed selects the same terms."
 
 CLASHES = [
+    Clash(_FULL, _NOISE, "It selects without noise, so leave that out."),
+    Clash(
+        _FULL,
+        _NAIVE + _SPLIT + _POLYHEDRAL + _ACTIVE + _equal("condition", "line"),
+        "It conditions on each term's own selection, so leave that out.",
+    ),
+    Clash(_FULL, _PAPER, "The paper has only the selected model. Use variant='calibrated'."),
+    Clash(_FULL, _STABILITY, "Nothing is drawn, so every run gives the same answer."),
+    Clash(
+        _FULL,
+        _PREDICT,
+        "That needs the terms that were not selected too. Use target='selected', or keep them all.",
+    ),
     Clash(_RULES, _PAPER, "The paper has only the lasso."),
     Clash(_RULES, _POLYHEDRAL, "Use method='selective' or 'split'."),
     Clash(_RULES, _ACTIVE, "Leave it out, to condition on a line."),

@@ -37,10 +37,11 @@ def _indicators(data: Data, terms: Index) -> frozenset[str]:
     return frozenset(data.named(terms))
 
 
-def _result(call: Call, level: Selected, seed: int | str) -> Result:
+def _result(call: Call, level: Selected, seed: int | str | None) -> Result:
     origin = replace(call.origin, indicators=_indicators(call.data, level.terms))
     if origin.margins:
-        left_out = set(origin.names).difference(call.data.named(level.terms), level.dropped)
+        present = level.beside.terms if level.beside else level.terms
+        left_out = set(origin.names).difference(call.data.named(present), level.dropped)
         doubts = missing_margins(origin.encoder, origin.margins, left_out)
         level = replace(level, warnings=level.warnings + doubts)
     return Result(level, origin, call.settings.at(level.tau), seed)
@@ -51,7 +52,8 @@ def _analysed(call: Call, shared: bool) -> Result | ProcessResult:
 
     def together(taus: Sequence[float], seed: int | str) -> tuple[list[Result], Array]:
         levels, across = infer(data, settings, taus, generator(seed))
-        return [_result(call, level.restored(order), seed) for level in levels], across
+        told = seed if settings.seeded else call.own_seed
+        return [_result(call, level.restored(order), told) for level in levels], across
 
     def apart(tau: float) -> Result:
         try:
@@ -88,6 +90,7 @@ def fit(  # type: ignore[misc]
     absorb: Any = None,
     intercept: bool = True,
     missing: str = "drop",
+    target: str = "selected",
     method: str = "selective",
     variant: str = "calibrated",
     condition: str = "all",
@@ -159,6 +162,12 @@ def fit(  # type: ignore[misc]
         Whether to add the term "Intercept".
     missing : "drop" or "raise"
         What to do with incomplete rows. Dropping them warns.
+    target : "selected" or "full"
+        Whose coefficients are estimated: the selected model's, or those of the model with all the
+        candidates. "full" selects without noise, so a `seed` is unused, and reports the selected
+        and kept terms, each given that it was selected. With twenty rows for each candidate it
+        refits them all. Otherwise it assumes, as `effect` does, that a few controls suffice. It
+        is less precise for correlated columns and weak signals, and gives no predictions.
     method : "selective", "split", "naive" or "polyhedral"
         The randomized pivot, or a baseline. Baselines add no noise, and ignore `randomization`
         and `condition`.
@@ -169,9 +178,10 @@ def fit(  # type: ignore[misc]
         The last two condition on less, and go beyond the paper's theory. `groups`, `shared`, a
         tuned `lam` and any penalty but the lasso imply "line".
     holdout : float
-        The share of information kept from selection, 1/3 by default. It sets the noise of
-        "selective" and the rows held out by "split". More gives shorter intervals and a poorer
-        selection.
+        How much is kept from selection, 1/3 by default. "split" holds out that share of the rows.
+        "selective" adds the noise that would hide that share of the information from an unsmoothed
+        loss. Smoothing makes it hide more: at 1/3, about 42% in the paper's models. More gives
+        shorter intervals and a poorer selection.
     penalty : "lasso", "elastic", "adaptive", "scad" or "mcp"
         Each works with `groups`. The last three shrink large coefficients less.
     l1_ratio : float
@@ -235,13 +245,14 @@ class SelectionResult:
     coef: "pd.Series[float]"
     selected: list[str]
     violation: float
-    seed: int | str
+    seed: int | str | None
     tuning: dict[str, Any]
     dropped: dict[str, str]
 
     def __repr__(self) -> str:
         chosen = f"Selected {listing(self.selected, 12) or 'nothing'}"
-        return f"{chosen}\n{describe_tuning(self.tuning)}, seed = {self.seed!r}"
+        seed = "no seed is used" if self.seed is None else f"seed = {self.seed!r}"
+        return f"{chosen}\n{describe_tuning(self.tuning)}, {seed}"
 
 # %% ../../nbs/api/fitting.ipynb #9f93cf87
 def with_defaults(function: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -271,7 +282,7 @@ def select(X: Any, y: Any = None, **options: Any) -> SelectionResult:
         pd.Series(coef, pd.Index(names, name="term"), name="coef"),
         [names[j] for j in np.sort(order[choice.selected(chosen.support)])],
         violation(choice),
-        call.seed,
+        call.seed if settings.seeded else None,
         tuning_used(choice),
         call.origin.set_aside | choice.problem.dropped,
     )

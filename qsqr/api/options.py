@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..analysis.defaults import VARIANTS
 from ..analysis.estimands import Estimand, Mean, Quantile
+from ..analysis.infer import TARGETS
 from ..analysis.settings import Settings
 from ..errors import QsqrError, listing
 from ..method.extensions.rules import PENALTIES
@@ -140,6 +141,7 @@ def read_settings(given: Mapping[str, Any], terms: Sequence[str]) -> Settings:
         estimand=_estimand(given),
         defaults=VARIANTS[one_of("variant", given["variant"], VARIANTS)],
         method=one_of("method", given["method"], ("selective", "split", "naive", "polyhedral")),
+        target=one_of("target", given.get("target", "selected"), TARGETS),
         condition=one_of("condition", given["condition"], ("all", "active", "line")),
         holdout=None if given["holdout"] is None else share("holdout", given["holdout"]),
         randomization=_covariance(given["randomization"], terms),

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .base import ByLevel, Reported
+from .combinations import check_together
 from .options import flag, one_of
 from .summaries import table_of
 from ..data.encoding import UnseenError
@@ -47,6 +48,7 @@ class Predicts(Reported):
         A level that the fit has not seen is an error. With `unseen="mark"` such a row gets NaN,
         and a further column, `unseen`, names the level. It is empty for the other rows.
         """
+        check_together("predict", {"target": self._settings.target})
         if self._origin.effects:
             raise QsqrError(
                 f"The fixed effects of {listing(self._origin.effects)} are absorbed and not "

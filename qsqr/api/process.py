@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..analysis.answers import Inference, joined
 from .base import ByLevel
+from .changes import Along
 from .display import Report, describe_dropped, describe_tuning
 from .predictions import PredictsEach
 from .results import Result
@@ -26,16 +27,23 @@ class _EachLevel(ByLevel[Result]):
     _listed = True
 
     def __init__(
-        self, results: Sequence[Result], seed: int | str, across: Array | None = None
+        self, results: Sequence[Result], seed: int | str | None, across: Array | None = None
     ) -> None:
         """`across` is the covariance for comparing the levels, if they share a model."""
         super().__init__([r._level for r in results], results[0]._origin, results[0]._settings)
         self._results, self._across, self.shared = results, across, across is not None
-        self.seed, self.method = seed, results[0].method
+        self.method, self.target = results[0].method, results[0].target
+        self.seed = seed if self._settings.seeded else None
         self.selected = {result.tau: result.selected for result in results}
 
     def _only(self, k: int) -> Result:
         return self._results[k]
+
+    def _along(self, variable: object) -> Along:
+        """A curve of the full model needs all of the variable's terms at every level."""
+        for result in self._results if self.target == "full" else ():
+            result._along(variable)
+        return super()._along(variable)
 
     def summary(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """Every level's summary, with the options of `Result.summary`.
@@ -62,7 +70,7 @@ class _EachLevel(ByLevel[Result]):
 
     def _report(self, caption: str | None = None) -> Report:
         first, partial = self._results[0], dict[str, list[str]]()
-        how = [*first._how(), *["one model for all levels"] * self.shared, f"seed = {self.seed!r}"]
+        how = [*first._how(), *["one model for all levels"] * self.shared, first._seeded(self.seed)]
         facts = self._origin.facts(*how)
         facts += [f"tau = {tau:g}: {describe_tuning(r.tuning)}" for tau, r in self.items()]
         empty = [tau for tau, r in self.items() if not r.selected and r._naming.left_out]
@@ -91,12 +99,12 @@ class ProcessResult(_EachLevel, PredictsEach):
     ----------
     selected : dict
         The selected terms at each level.
-    seed : int or text
+    seed : int, text or None
         Pass it to `fit` to replay all levels. Unless they share a model, `res[tau].seed` replays
         one by itself.
     shared : bool
         Whether one model was selected for all levels.
-    n, method, variant, response, dropped, warnings
+    n, method, target, variant, response, dropped, warnings
         As in `Result`.
     """
 

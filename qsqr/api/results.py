@@ -7,11 +7,13 @@ __all__ = ['CAVEATS', 'Result']
 
 # %% ../../nbs/api/results.ipynb #c665beee
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..analysis.answers import Inference
 from ..analysis.infer import Selected
 from ..analysis.settings import Settings
 from .base import Reported
@@ -19,10 +21,10 @@ from .combinations import check_together
 from .display import Report, describe_dropped, describe_tuning
 from .options import number
 from .origin import Origin
-from .partial_terms import partly_selected
 from .pivoting import pivot as pivot  # releases defined it here
 from .predictions import Predicts
-from .summaries import adjusted, table_of, tests
+from .summaries import table_of, tests
+from .targets import target_of
 from ..method.extensions.line import Line
 from ..method.pivots import Pivots
 from ..numerics.arrays import Array
@@ -41,14 +43,16 @@ CAVEATS = {
 
 class _Described(Reported):
     def __init__(
-        self, level: Selected, origin: Origin, settings: Settings, seed: int | str
+        self, level: Selected, origin: Origin, settings: Settings, seed: int | str | None
     ) -> None:
         super().__init__([level], origin, settings)
         self._level, (self._naming,) = level, self._namings
         self.terms = list(self._naming.terms)
         self.selected = [origin.names[j] for j in level.selected]
-        self.seed, self.tau, self.method = seed, level.tau, settings.method
-        self.tuning = level.tuning
+        self.tau, self.method, self.tuning = level.tau, settings.method, level.tuning
+        self.seed, self._seed = seed if settings.seeded else None, seed
+        self.target, self._target = settings.target, target_of(level, self._naming)
+        self._whole_model = level.beside is None
 
     def to_list(self) -> list[Any]:
         """A result for each quantile level: here, this one alone."""
@@ -59,12 +63,16 @@ class _Described(Reported):
 
     def _scope(self) -> list[str]:
         """Notes on what the intervals are about, and on rows that do not inform them."""
-        kept = self._naming.left_out and set(self._naming.terms) - {*self.selected, "Intercept"}
-        note = "Kept terms are adjusted for the selected terms only. For an effect, see effect()."
-        return [note] * bool(kept) + self._alone()
+        return self._target.notes() + self._alone()
 
     def _partial(self) -> list[str]:
-        return partly_selected(self._origin.encoder, set(self._naming.terms), self._naming.left_out)
+        return self._target.partial()
+
+    def _seeded(self, seed: int | str | None) -> str:
+        """What the report says of the seed of this fit, or of the several that it is among."""
+        if self._settings.seeded:
+            return f"seed = {seed!r}"
+        return "no seed" if self._seed is None else f"seed = {self._seed!r} is unused"
 
     def _rule(self) -> list[str]:
         s = self._settings
@@ -76,14 +84,15 @@ class _Described(Reported):
             "line" if isinstance(self._level.inference.law, Line) else self._settings.condition
         )
         shown = [f"condition = {condition}"] * (self.method == "selective" and condition != "all")
+        shown += [f"target = {label}" for label in self._target.label()]
         return [f"method = {self.method}", f"variant = {self.variant}", *shown, *self._rule()]
 
     def _own_facts(self) -> dict[str, str]:
         s, how = self._settings, [self.method] + ["paper variant"] * (self.variant == "paper")
         how += ["active"] * (s.condition == "active" and self.method == "selective")
-        return {"method": ", ".join(how), "seed": str(self.seed)} | (
-            {} if s.estimand.smoothed else {"tau": "mean"}
-        )
+        facts = {"method": ", ".join(how + self._target.label())}
+        facts |= {} if self.seed is None else {"seed": str(self.seed)}
+        return facts | ({} if s.estimand.smoothed else {"tau": "mean"})
 
     def _not_shown(self, term: str) -> str:
         """What a table says of a term that is not in the summary."""
@@ -92,14 +101,17 @@ class _Described(Reported):
     def _report(self, caption: str | None = None) -> Report:
         quantile, origin = self._settings.estimand.smoothed, self._origin
         subject = f"Quantile regression at tau = {self.tau:g}" if quantile else "Least squares"
-        candidates = len(origin.names) - len(self._naming.terms) + len(self.selected)
+        unlisted = origin.intercept and self.target == "full"
+        candidates = len(origin.names) - unlisted - len(self._naming.terms) + len(self.selected)
         count = f"{len(self.selected)} of {candidates:,} candidate terms were selected."
-        nothing = ["Nothing was selected: no candidate term entered."] * bool(self._naming.left_out)
+        lost = any(doubt.kind == "left out" and doubt.remedies for doubt in self._level.warnings)
+        empty = bool(candidates and self._naming.left_out and not lost)
+        nothing = ["Nothing was selected: no candidate term entered."] * empty
         notes = ([count] if self.selected else nothing) + [caption or self._caption()] * bool(
             self._naming.terms
         )
         notes += self._scope() + self._partial() + describe_dropped(self.dropped)
-        facts = [*origin.facts(*self._how(), f"seed = {self.seed!r}"), describe_tuning(self.tuning)]
+        facts = [*origin.facts(*self._how(), self._seeded(self.seed)), describe_tuning(self.tuning)]
         title, marks = f"{subject} for {origin.response}", self.marks.tolist()
         return Report(title, facts, self._shown(), notes, self.warnings, marks)
 
@@ -126,59 +138,68 @@ class _Tested(_Described):
         adjust : None, "holm" or "by"
             Corrects `p_value` for the family of selected terms, and adds the uncorrected `p_raw`.
             The intercept and kept terms are outside the family. Intervals are not changed.
+            With `target="full"` the family is all the candidates, selected or not. That correction
+            takes the place of the one for selection, so it may leave a p-value below `p_raw`.
         """
         level, named = self._level, isinstance(null, Mapping | pd.Series)
         values = self._naming.vector(null) if named else number("null", null)
-        table = table_of(
-            level.inference, np.eye(len(level.terms)), self._index(), alpha, alternative, values
-        )
-        return (
-            table
-            if adjust is None
-            else adjusted(table, np.isin(level.terms, level.selected), adjust)
-        )
+
+        def tabulate(inference: Inference) -> pd.DataFrame:
+            unit = np.eye(len(level.terms))
+            return table_of(inference, unit, self._index(), alpha, alternative, values)
+
+        if adjust is None:
+            return tabulate(level.inference)
+        return self._target.corrected(tabulate, np.isin(level.terms, level.selected), adjust, None)
 
     def test(self, terms: str | Iterable[str]) -> pd.DataFrame:
         """Test that a factor, a spline, a group or a list of terms has only zero coefficients.
 
         Returns one row: `statistic` (Wald's), `df` and `p_value`. The p-value allows for the
-        selection, so it is not the χ² tail of the statistic. Columns of a factor that are not in
-        the model are left out. Choose what to test before you look at the estimates.
+        selection, and the statistic does not. So 7.1 on 1 df can stand beside a p-value of
+        0.55, if a term needed a statistic of about that size to be selected at all. Columns of a
+        factor that are not in the summary are left out. Choose what to test before you look at the
+        estimates.
         """
-        return self._tests(dict([self._naming.places(terms)]))
+        return self._tests(dict([self._naming.places(terms)]), self._level.inference)
 
     def anova(self, *, adjust: str | None = None) -> pd.DataFrame:
         """The row of `test` for each term or group in the model, beside all the others.
 
-        `adjust` is as in `summary`. Beside its interaction, a main effect is tested where the other
-        variable is zero or at its reference level.
+        As there, only the p-value allows for selection, so a large statistic may have a large
+        p-value. `adjust` is as in `summary`. Beside its interaction, a main effect is tested where
+        the other variable is zero or at its reference level.
         """
         parts, chosen = self._naming.parts(), np.isin(self._level.terms, self._level.selected)
+        if adjust is None:
+            return self._tests(parts, self._level.inference)
         family = np.array([chosen[places].any() for places in parts.values()], dtype=bool)
-        return adjusted(self._tests(parts), family, adjust)
+        return self._target.corrected(partial(self._tests, parts), family, adjust, parts)
 
-    def _tests(self, parts: Mapping[str, list[int]]) -> pd.DataFrame:
-        if self._level.inference.joint is None and any(len(p) > 1 for p in parts.values()):
+    def _tests(self, parts: Mapping[str, list[int]], inference: Inference) -> pd.DataFrame:
+        if inference.joint is None and any(len(p) > 1 for p in parts.values()):
             check_together("test", {"method": self.method, "condition": self._settings.condition})
         unit: Array = np.eye(len(self._level.terms))
-        return tests(self._level.inference, {label: unit[p] for label, p in parts.items()})
+        return tests(inference, {label: unit[p] for label, p in parts.items()})
 
 # %% ../../nbs/api/results.ipynb #e1218da9
 class Result(_Tested, Predicts):
     """What `fit` returns: inference for the terms of the selected model.
 
     Every interval and test is about the best linear fit to the quantile *on the terms in the
-    model*, in the population. Values are in the units of the data.
+    model*, in the population. With `target="full"` it is about the fit on all the candidates, of
+    which the selected and kept terms are reported. Values are in the units of the data.
 
     Attributes
     ----------
     selected : list of str
         The penalised terms that were selected.
     terms : list of str
-        All terms in the model: the intercept, those in `keep`, and those selected.
-    seed : int or text
-        Pass it to `fit` to replay this result.
-    n, tau, method, variant, response
+        The rows of the summary: the intercept, those in `keep`, and those selected. The full
+        model's intercept is not reported.
+    seed : int, text or None
+        Pass it to `fit` to replay this result. With `target="full"` there is none.
+    n, tau, method, target, variant, response
         The number of rows used, the settings, and the name of the response.
     tuning : dict
         The penalty, bandwidths and noise level that were used.
@@ -192,6 +213,17 @@ class Result(_Tested, Predicts):
     def scales(self) -> "pd.Series[float]":
         """The standard deviation of each term's column (from up to 5,000 rows); 1 if constant."""
         return pd.Series(self._level.scales, self._index(), name="scale", copy=True)
+
+    @property
+    def target_terms(self) -> list[str]:
+        """The terms of the model whose coefficients are estimated: `terms`, or the full model's."""
+        return [self._origin.names[j] for j in self._target.terms()]
+
+    @property
+    def controls(self) -> list[str]:
+        """With `target="full"`, the terms that were refitted beside those that are reported."""
+        beside = self._level.beside
+        return [self._origin.names[j] for j in beside.controls] if beside else []
 
     def pivots(self, terms: Iterable[str] | None = None) -> Pivots:
         """The pivots of some terms (default: all), for following the method notebooks.

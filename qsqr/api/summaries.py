@@ -70,15 +70,14 @@ def tests(inference: Inference, constraints: Mapping[str, Array]) -> pd.DataFram
     index = pd.Index(list(constraints), name="term", dtype=str)
     return pd.DataFrame({"statistic": statistic, "df": df, "p_value": p}, index)
 
-# %% ../../nbs/api/summaries.ipynb #9dcc75fb
-def adjusted(table: pd.DataFrame, family: Mask, how: str | None) -> pd.DataFrame:
+# %% ../../nbs/api/summaries.ipynb #68de4394
+def adjusted(table: pd.DataFrame, family: Mask, how: str, size: int = 0) -> pd.DataFrame:
     """The table with the p-values of the rows in `family` corrected, and the old ones beside."""
-    if how is None:
-        return table
-    p, m = table["p_value"].to_numpy().copy(), int(family.sum())
-    order, rank = np.flatnonzero(family)[p[family].argsort()], np.arange(1, m + 1)
+    p, m = table["p_value"].to_numpy().copy(), max(int(family.sum()), size)
+    order, rank = np.flatnonzero(family)[p[family].argsort()], np.arange(1, family.sum() + 1)
     if one_of("adjust", how, ("holm", "by")) == "holm":
         p[order] = np.maximum.accumulate(p[order] * (m + 1 - rank))
     else:
-        p[order] = np.minimum.accumulate((p[order] * m * np.sum(1 / rank) / rank)[::-1])[::-1]
+        harmonic = np.sum(1 / np.arange(1, m + 1))
+        p[order] = np.minimum.accumulate((p[order] * m * harmonic / rank)[::-1])[::-1]
     return table.assign(p_value=np.minimum(p, 1), p_raw=table["p_value"])

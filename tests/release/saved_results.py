@@ -33,6 +33,7 @@ CALLS = {
     "tuned": lambda: plain(penalty="elastic", lam="tuned", groups=np.arange(12) // 2),
     "shared": lambda: plain(penalty="scad", tau=[0.3, 0.7], shared=True),
     "adaptive": lambda: plain(penalty="adaptive"),
+    "full": lambda: plain(target="full"),
     "effect": lambda: qsqr.effect(frame(), "y", of="region", tau=[0.25, 0.75]),
     "selection": lambda: qsqr.select(*arrays(200, 12), seed=1),
 }

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NORMAL', 'POLYHEDRAL', 'RANDOMIZED', 'ELASTIC', 'ADAPTIVE', 'CONCAVE', 'CRITERION', 'RULE', 'STAGE', 'STAND_IN',
-           'WALLS', 'SEARCH', 'LINE', 'SIZES', 'BENDS', 'INFERENCE']
+           'WALLS', 'SEARCH', 'LINE', 'SCAN', 'SHUT_OUT', 'GAPPED', 'SIZES', 'BENDS', 'INFERENCE']
 
 # %% ../../../nbs/api/storage/laws.ipynb #75b4cbd8
 from types import SimpleNamespace
@@ -29,6 +29,8 @@ from ...method.conditioning import Geometry
 from ...method.corrections.designs import Sizes
 from ...method.corrections.score import Bends
 from ...method.extensions.baselines import Polyhedron, Wald
+from ...method.extensions.edges import Scan, ShutOut
+from ...method.extensions.gap import Gapped
 from ...method.extensions.line import Line, Search, Walls
 from ...method.extensions.rules import Adaptive, Concave, Criterion, Elastic, Rule
 from ...method.extensions.stages import Expanded, StandIn
@@ -128,6 +130,20 @@ LINE = Record(
     "line law", Line, {**_reals("coef covariance MM M_zeta"), "piece": one_of(WALLS, SEARCH)}
 )
 
+# %% ../../../nbs/api/storage/laws.ipynb #c3e8f193
+SCAN = Record("scan", Scan, SEARCH.fields)
+SHUT_OUT = Record("shut-out scores", ShutOut, _reals("scores rates"))
+GAPPED = Record(
+    "gapped law",
+    Gapped,
+    {
+        **NORMAL.fields,
+        "owners": WHOLES,
+        "scan": one_of(SCAN),
+        "shortcut": optional(one_of(SHUT_OUT)),
+    },
+)
+
 # %% ../../../nbs/api/storage/laws.ipynb #e4196f12
 SIZES = Record("sizes", Sizes, _reals("matrix covariances df missing"))
 BENDS = Record("bends", Bends, {**_reals("covariance anchors curves"), "intercept": FLAG})
@@ -135,8 +151,8 @@ INFERENCE = Record(
     "inference",
     Inference,
     {
-        "law": one_of(NORMAL, POLYHEDRAL, RANDOMIZED, LINE),
-        "joint": optional(one_of(NORMAL, LINE)),
+        "law": one_of(NORMAL, POLYHEDRAL, RANDOMIZED, LINE, GAPPED),
+        "joint": optional(one_of(NORMAL, LINE, GAPPED)),
         **_reals("matrix offset reach"),
         "sizes": one_of(SIZES),
         "bends": optional(one_of(BENDS)),

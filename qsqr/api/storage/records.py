@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['TEXTS', 'NAMES', 'WARNING', 'WARNINGS', 'VARIABLE', 'COLUMNS', 'PIECE', 'PRODUCT', 'FORMULA', 'ORIGIN', 'QUANTILE',
-           'MEAN', 'GROUPING', 'SETTINGS', 'PATH', 'SELECTED', 'CONTROLLED', 'FIT', 'PROCESS', 'EFFECT', 'SELECTION',
-           'RESULTS', 'all_records']
+           'MEAN', 'GROUPING', 'SETTINGS', 'PATH', 'BESIDE', 'SELECTED', 'CONTROLLED', 'FIT', 'PROCESS', 'EFFECT',
+           'SELECTION', 'RESULTS', 'all_records']
 
 # %% ../../../nbs/api/storage/records.ipynb #d7855443
 from dataclasses import replace
@@ -18,6 +18,7 @@ from ...analysis.defaults import VARIANTS
 from ...analysis.estimands import Mean, Quantile
 from ...analysis.exposure import Controlled
 from ...analysis.infer import Selected
+from ...analysis.model import Beside
 from ...analysis.settings import Grouping, Settings
 from ..effects import EffectResult
 from ..fitting import SelectionResult
@@ -134,7 +135,7 @@ SETTINGS = Record(
     {
         "estimand": one_of(QUANTILE, MEAN),
         "variant": Kind("text", lambda defaults, _: defaults.name, _variant),
-        **dict.fromkeys(["method", "condition", "penalty"], TEXT),
+        **dict.fromkeys(["method", "condition", "penalty", "target"], TEXT),
         **dict.fromkeys(["holdout", "lam", "bandwidth"], optional(REAL)),
         **dict.fromkeys(["randomization", "refit_bandwidth"], ANY),
         **dict.fromkeys(["omega", "penalty_weights"], optional(REALS)),
@@ -144,6 +145,7 @@ SETTINGS = Record(
         "grouping": optional(one_of(GROUPING)),
     },
     attributes={"variant": "defaults"},
+    defaults={"target": "selected"},
 )
 
 # %% ../../../nbs/api/storage/records.ipynb #14197713
@@ -156,11 +158,14 @@ _LEVEL = {
     "alone": WHOLE,
 }
 PATH = Record("path", Path, {"lam": REALS, "criterion": REALS, "names": TEXTS, "sizes": REALS})
+BESIDE = Record("full model", Beside, {"whole": FLAG, "terms": WHOLES, "controls": WHOLES})
 SELECTED = Record(
     "selected level",
     Selected,
     _LEVEL
-    | {"selected": WHOLES, "tuning": by_name(ANY), "path": optional(one_of(PATH)), "scales": REALS},
+    | {"selected": WHOLES, "tuning": by_name(ANY), "path": optional(one_of(PATH)), "scales": REALS}
+    | {"beside": optional(one_of(BESIDE))},
+    defaults={"beside": None},
 )
 CONTROLLED = Record(
     "controlled level",
