@@ -245,3 +245,14 @@ def test_without_scikit_learn_the_error_names_the_extra():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     last = done.stderr.splitlines()[-1]
     assert last.startswith("ImportError") and "'sklearn' extra" in last
+
+
+def test_the_full_target_reports_the_full_model_and_predicts_from_the_selected(data):
+    X, y = data
+    model = SelectiveQuantileRegressor(target="full", loss="squared").fit(X, y)
+    assert model.summary().equals(qsqr.fit(X, y, target="full", loss="squared").summary())
+    assert list(model.get_feature_names_out()) == model.result_.terms
+    plane = LinearRegression().fit(model.transform(X), y)
+    np.testing.assert_allclose(model.predict(X), plane.predict(model.transform(X)))
+    with pytest.raises(QsqrError, match="cannot go with a prediction"):
+        model.quantile_conf_int(X)

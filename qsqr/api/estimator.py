@@ -22,7 +22,7 @@ from .results import Result
 from .seeds import read_seed
 from ..data.encoding import distinct
 from ..data.inputs import aligned, as_series, same_length
-from ..errors import ExactFitError, QsqrError, warn
+from ..errors import ExactFitError, QsqrError, collected_warnings, warn
 from ..numerics.arrays import Array
 
 try:
@@ -107,6 +107,9 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
         The names or positions of features that are always in the model.
     groups, penalty, l1_ratio, penalty_weights
         As in `qsqr.fit`. These `groups` are of features; those of the method `fit` are of rows.
+    target : "selected" or "full"
+        As in `qsqr.fit`. With "full", nothing is random, `summary` is about the full model, and
+        `predict` still uses the refit on the selected features, for which it has no intervals.
     intercept, method, variant, condition, holdout, lam, bandwidth, refit_bandwidth, kernel
         As in `qsqr.fit`.
     loss, sigma, standardize, randomization, omega, max_cells, progress
@@ -116,7 +119,7 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
     ----------
     coef_ : array
         The unpenalised refit on the selected and kept features, and zero for the others. It is
-        the summary's `refit`, which is not corrected for selection.
+        not corrected for selection. Unless `target="full"`, it is the summary's `refit`.
     intercept_ : float
         The intercept of that refit.
     support_ : array of bool
@@ -138,6 +141,7 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
         seed: int | str | np.random.Generator | None = None,
         keep: Any = (),
         intercept: bool = True,
+        target: str = "selected",
         method: str = "selective",
         variant: str = "calibrated",
         condition: str = "all",
@@ -159,7 +163,7 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
         progress: bool | None = None,
     ) -> None:
         self.tau, self.random_state, self.seed = tau, random_state, seed
-        self.keep, self.intercept = keep, intercept
+        self.keep, self.intercept, self.target = keep, intercept, target
         self.method, self.variant, self.condition = method, variant, condition
         self.holdout, self.lam, self.groups = holdout, lam, groups
         self.penalty, self.l1_ratio, self.penalty_weights = penalty, l1_ratio, penalty_weights
@@ -209,7 +213,12 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
             self.result_, (self.coef_, self.intercept_) = None, plane
             self.support_ = (self.coef_ != 0) | np.isin(features, options["keep"])
             return self
-        refit = self.result_.summary()["refit"]
+        plane_of = self.result_
+        if self.target == "full":  # its coefficients need the other features beside them
+            plain = {"target": "selected", "method": "naive", "seed": "sorts rows and columns"}
+            with collected_warnings():
+                plane_of = fit(table, rows["y"], weights=weights, **options | plain)
+        refit = plane_of.summary()["refit"]
         self.support_ = pd.Index(terms).isin(refit.index)
         self.intercept_ = float(refit.get("Intercept", 0.0))
         self.coef_ = np.array(refit.reindex(terms, fill_value=0.0), dtype=np.float64)
@@ -219,13 +228,18 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
         """The fitted quantile at each row: `X @ coef_ + intercept_`."""
         return np.asarray(self._rows(X) @ self.coef_ + self.intercept_)
 
-    def predict_interval(self, X: Any, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
-        """`Result.predict`: a selective interval for the fitted quantile at each row.
+    def quantile_conf_int(self, X: Any, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+        """`Result.predict`: a selective confidence interval for the fitted quantile at each row.
 
-        Its `estimate` is median-unbiased, and so differs a little from `predict`.
+        It is not a range for a new response: for that, `predict` a low and a high quantile. Its
+        `estimate` is median-unbiased, and so differs a little from `predict`.
         """
         table = self._result().predict(self._rows(X), alpha, **options)
         return table.set_axis(X.index) if isinstance(X, pd.DataFrame) else table
+
+    def predict_interval(self, X: Any, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+        """The older name of `quantile_conf_int`. It is no interval for a new response."""
+        return self.quantile_conf_int(X, alpha, **options)
 
     def summary(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """`Result.summary`: estimates, intervals and p-values that allow for the selection."""
@@ -235,7 +249,8 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
         """The keywords for `qsqr.fit`, checked here so that no data can hide a bad one."""
         options = self.get_params(deep=False) | {"cluster": cluster, "missing": "raise"}
         state = options.pop("random_state")
-        options["seed"] = read_seed(state if self.seed is None else self.seed)
+        seed = state if self.seed is None else self.seed
+        options["seed"] = None if seed is None else read_seed(seed)
         options["keep"] = _kept(self.keep, features)
         if isinstance(read_levels(self.tau), tuple):
             raise QsqrError("An estimator takes a single tau. For several, use qsqr.fit.")
