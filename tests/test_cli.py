@@ -307,3 +307,27 @@ def test_resavings_of_real_data_give_the_same_intervals(run, shared, file, respo
         assert status == 0, kind
         assert saved().index.str.lower().tolist() == expected.index.str.lower().tolist(), kind
         assert_allclose(saved()[expected.columns], expected, rtol=1e-7, err_msg=kind)
+
+
+def test_the_full_model_needs_no_seed(run):
+    call = "fit data.csv --response grams --target full"
+    res = qsqr.fit(TABLE, "grams", target="full")
+    status, out, err = run(f"{call} --seed 3 --anova --out out.csv")
+    assert (status, err) == (0, []) and "seed = 3 is unused" in " ".join(out.split())
+    assert "Only the p-value allows for selection" in out
+    assert_allclose(saved().iloc[:, 1:6], res.summary())
+    assert saved()["seed"].isna().all() and (saved()["target"] == "full").all()
+    assert run(f"{call} --out out.json")[0] == 0
+    record = json.loads(Path("out.json").read_text())
+    assert (record["target"], record["seed"], record["fits"][0]["refit"]) == ("full", None, "all")
+    assert "--target 'full' cannot go with --holdout" in run(f"{call} --holdout 0.2")[2][0]
+
+
+@pytest.mark.parametrize("call", [FIT, "effect data.csv --response grams --of weeks"])
+def test_save_keeps_the_whole_result(run, call):
+    assert run(f"{call} --save fit.qsqr --out out.csv")[0] == 0
+    summary = qsqr.load("fit.qsqr").summary()
+    assert_allclose(summary, saved()[summary.columns])
+    before = files()
+    status, _, (error,) = run(f"{call} --alpha 0.2 --out out.csv --save nowhere/fit.qsqr")
+    assert status == 1 and "folder does not exist" in error and files() == before

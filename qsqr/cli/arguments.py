@@ -99,7 +99,7 @@ FITTING = (
     *("tau", "seed", "keep", "cluster", "weights", "intercept", "missing", "method", "variant"),
     *("condition", "holdout", "lam", "bandwidth", "refit_bandwidth", "kernel", "loss", "sigma"),
     *("standardize", "max_cells", "absorb", "of", "strata", "subset", "imputation"),
-    *("groups", "penalty", "l1_ratio", "penalty_weights", "shared"),
+    *("groups", "penalty", "l1_ratio", "penalty_weights", "shared", "target"),
 )
 
 
@@ -114,6 +114,8 @@ def _model(parser: argparse.ArgumentParser, effect: bool) -> None:
     if not effect:
         add("--shared", action="store_true", default=None, help="one model for all the levels")
         add("--seed", type=_seed, help="a number or text; choose it before you look (a fresh one)")
+        whose = "the selected model's coefficients, or the full model's, with no seed (selected)"
+        add("--target", choices=["selected", "full"], help=whose)
         whole = "'terms' selects factors and interactions whole; or COLUMN=LABEL for each"
         add("--groups", type=_grouping, **_SEVERAL, help=whole)
     add("--drop", **_COLUMNS, help="columns to leave out")
@@ -158,9 +160,12 @@ def _output(parser: argparse.ArgumentParser, effect: bool) -> None:
             "--stability",
             type=int,
             metavar="DRAWS",
-            help="also say how often each term is selected",
+            help="also say how often each term is selected and significant",
         )
     add("--out", type=_file(".csv", ".json"), metavar="FILE", help="save a .csv or .json file")
+    add(
+        "--save", type=_file(".qsqr"), metavar="FILE", help="the whole result, for qsqr.load: .qsqr"
+    )
     picture = _file(".png", ".pdf", ".svg")
     add("--plot", type=picture, metavar="FILE", help="draw two-sided intervals: .png, .pdf, .svg")
     add("--traceback", action="store_true", help="show where an error arose")

@@ -26,6 +26,7 @@ from ..api.fitting import fit
 from ..api.process import ProcessResult
 from ..api.results import CAVEATS, Result
 from ..api.stability import CAUTION, stability
+from ..api.storage.files import as_bytes
 from .arguments import SUMMARY, UsageError, parse, reword
 from .calls import Answer, about_rows, describe_intervals, given, read_call
 from .exposure import answer_effect
@@ -37,7 +38,8 @@ def _text(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace) -
     caption = f"{describe_intervals(args)}, {CAVEATS[res.method]}."
     if args.adjust:
         rule = {"holm": "Holm", "by": "Benjamini and Yekutieli"}[args.adjust]
-        caption += f" The p-values of selected terms have the correction of {rule}."
+        family = ", over all the candidates" * (res.target == "full")
+        caption += f" The p-values of selected terms have the correction of {rule}{family}."
     report = res._report(caption)
     notes = [*map(reword, report.notes)]
     shown = res._shown(summary.drop(columns="p_raw", errors="ignore"))
@@ -62,9 +64,15 @@ def _rows(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace) -
     if isinstance(res, Result):
         rows["tau"] = np.nan if args.loss == "squared" else res.tau
     rows = rows[["term", "tau", *summary.columns]]
-    return rows.assign(alpha=args.alpha, method=res.method, seed=res.seed).join(
-        about_rows(res, summary)
-    )
+    rows = rows.assign(alpha=args.alpha, method=res.method, seed=res.seed)
+    rows = rows.join(about_rows(res, summary))
+    return rows if res.target == "selected" else rows.assign(target=res.target)
+
+
+def _beside(res: Result) -> dict[str, Any]:
+    if (beside := res._level.beside) is None:
+        return {}
+    return {"refit": "all" if beside.whole else "double selection", "controls": res.controls}
 
 
 def _record(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace) -> dict[str, Any]:
@@ -76,12 +84,14 @@ def _record(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace)
             {"tau": None if args.loss == "squared" else one.tau}
             | {key: getattr(one, key) for key in ("selected", "tuning", "dropped")}
             | {"terms": rows.to_dict("records")}
+            | _beside(one)
         )
     return {
         "format": "qsqr-fit",
         "format_version": FORMAT_VERSION,
         "qsqr_version": qsqr.__version__,
         **{key: getattr(res, key) for key in ("seed", "response", "n", "method", "variant")},
+        "target": res.target,
         **{"alternative": "two-sided", "null": 0.0, "adjust": None} | given(args, SUMMARY),
         "shared": bool(args.shared),
         "fixed_effects": res._origin.effects,
@@ -90,23 +100,31 @@ def _record(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace)
     }
 
 
+_ANOVA = (
+    "Only the p-value allows for selection. A term may have needed a large statistic to be "
+    "selected at all, so a large one can have a large p-value."
+)
+
+
 def _further(
     res: Result | ProcessResult, call: dict[str, Any], args: Namespace
 ) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """The other tables that were asked for, each with its key in the JSON and its title."""
     if args.anova:
-        yield (
-            "anova",
-            f"Tests of whole terms, {CAVEATS[res.method]}:",
-            res.anova(adjust=args.adjust),
-        )
+        title = f"Tests of whole terms, {CAVEATS[res.method]}"
+        title += f". {_ANOVA}" if res._settings.adjusts else ":"
+        yield "anova", title, res.anova(adjust=args.adjust)
     if args.anova and isinstance(res, ProcessResult) and res.shared and len(res) > 1:
         equal = [res.test_equal(term) for term in res[res.taus[0]].anova().index]
         if equal:
             yield "equal", "Tests that a term is the same at all levels:", pd.concat(equal)
     if args.stability is not None:
-        shares = stability(draws=args.stability, **call | {"seed": res.seed})
-        yield "stability", f"Share of draws that select each term. {CAUTION}", shares
+        shares = stability(draws=args.stability, alpha=args.alpha, **call | {"seed": res.seed})
+        title = (
+            "Share of draws that select each term and that find it significant, and the median and "
+            "middle 90% of its estimates."
+        )
+        yield "stability", f"{title} {CAUTION}", shares
 
 
 def _answer_fit(args: Namespace) -> Answer:
@@ -121,11 +139,12 @@ def _answer_fit(args: Namespace) -> Answer:
 # %% ../../nbs/cli/command.ipynb #9997ccb4
 def _run(args: Namespace, arguments: list[str]) -> tuple[str, list[str]]:
     """Do the work. Returns the report and the warnings."""
-    check_destinations(filter(None, (args.out, args.plot)), Path(args.file).expanduser())
+    check_destinations(filter(None, (args.out, args.plot, args.save)), Path(args.file).expanduser())
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         res, text, rows, record = (answer_effect if args.command == "effect" else _answer_fit)(args)
         files = {args.plot: _picture(res, args.alpha, args.plot)} if args.plot else {}
+        files |= {args.save: as_bytes(res)} if args.save else {}
     messages = list(dict.fromkeys(reword(warning.message) for warning in caught))
     if args.out and args.out.suffix.lower() == ".csv":
         files[args.out] = csv_bytes(rows)
