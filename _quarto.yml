@@ -45,6 +45,7 @@ website:
           - tutorials/04_your_own_data.ipynb
           - tutorials/05_settings_and_limits.ipynb
           - tutorials/06_the_effect_of_an_exposure.ipynb
+          - tutorials/07_surveys_and_gaps.ipynb
       - section: The method
         contents:
           - method/overview.ipynb
@@ -68,6 +69,7 @@ website:
           - method/exposure/bands.ipynb
           - method/corrections/bandwidth.ipynb
           - method/corrections/moments.ipynb
+          - method/corrections/designs.ipynb
           - method/extensions/gap.ipynb
           - method/extensions/edges.ipynb
           - method/extensions/sweep.ipynb
@@ -83,6 +85,7 @@ website:
           - studies/rules.ipynb
           - studies/effects.ipynb
           - studies/combinations.ipynb
+          - studies/designs.ipynb
           - studies/speed.ipynb
       - section: Internals
         contents:
