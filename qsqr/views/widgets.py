@@ -21,9 +21,8 @@ from ..api.results import Result
 from ..errors import QsqrError
 from ..method.pivots import Pivots
 from .controls import Board, NumberBox, slider_and_box
-from .density import law_panel
 from .drawing import caption, window
-from .panels import _conditioning, _curve, _numbers
+from .panels import pivot_panels
 from .svg import picture, round_step, text
 
 # %% ../../nbs/views/widgets.ipynb #1f56cb81
@@ -52,10 +51,7 @@ def _picture(
     title, lines = _title(res, term), _warning_lines(res.warnings)
     parts = [
         text(44, 22, title, font_size=15, data_name="title"),
-        _curve(pivot, b, alpha, view),
-        law_panel(pivot, b, view),
-        _conditioning(pivot, b),
-        _numbers(pivot, b, alpha, res.method),
+        *pivot_panels(pivot, b, alpha, view, res.method),
     ]
     for k, line in enumerate(lines):
         parts.append(text(44, 492 + 18 * k, line, fill="#8a3b00", data_name=f"warning-{k}"))
