@@ -1,5 +1,7 @@
 """Curves, subgroups, tests of several terms, and predictions at levels that were not seen."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,6 +59,8 @@ def test_each_design_gives_the_contrasts_that_one_would_write(design, tmp_path):
         assert_allclose(found, eff.contrast(weights).iloc[:, :4])
     single, band = (eff.curve("d", [3, 5, 8], 2, joint=joint) for joint in (False, True))
     assert ((band["lower"] < single["lower"]) & (band["p_value"] >= single["p_value"])).all()
+    shown = repr(qsqr.table(eff, labels={"g": "Group"}, joint=True))
+    assert "t × Group" in shown and re.search("Strata|Replicates|Imputations", shown)
     assert eff.test("t:g")["df"].item() == 2 and eff.test("t:g")["p_value"].item() < 0.01
     assert_allclose(eff.test(["t:g[b]"])["p_value"], eff.pvalues["t:g[T.b]"])
 

@@ -406,3 +406,10 @@ def test_the_latex_compiles_and_shows_every_row(long_table, tmp_path):
     log = subprocess.run(["pdflatex", "-interaction=batchmode", "-halt-on-error", "t"], **run)
     text = subprocess.run(["pdftotext", "t.pdf", "-"], **run).stdout.decode(errors="replace")
     assert len(set(re.findall(r"row\d+", text))) == 40 and "last word" in text, log
+
+
+def test_the_full_model_pools_no_levels(read, firms):
+    arms = firms.assign(g=[*"abc"] * 200).eval("y = y + 4 * (g == 'c')", engine="python")
+    rows, notes = read(qsqr.table(qsqr.fit("y ~ x + g", data=arms, lam=0.1, target="full")))
+    assert rows["a"] == ["reference"] and "b" not in rows
+    assert "beside all the candidates" in notes and "adjusted only for" not in notes

@@ -143,6 +143,10 @@ def test_an_effect_is_drawn_as_what_it_is(mixed):
     eff, ax = drawn("visits * arm + age", "arm", given={"visits": 1})
     assert_allclose(bars(ax), eff.curve("arm", given={"visits": 1})[["lower", "upper"]][1:])
 
+    assert [text.get_text() for text in drawn("arm", "arm", reference="c")[1].texts][
+        2
+    ] == "reference"
+
     eff, ax = drawn("age + age.rank() + arm", "age")  # it has no curve
     assert_allclose(bars(ax), eff.conf_int())
     for kind in ("curve", "periods", "bars"):

@@ -254,7 +254,7 @@ class EffectResult(_Described):
         return self._verdict("equal effects", statistic, len(R) - k, df)
 
     def plot(self, alpha: float = 0.05, *, kind: str | None = None, **options: Any) -> Any:
-        """Draw what the exposure is. Every kind takes `ax` and `labels`.
+        """Draw what the exposure is. Every kind takes `ax`, `labels` and `joint`.
 
         Parameters
         ----------

@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..api.effects import EffectResult
-from ..api.options import one_of
+from ..api.options import flag, one_of
 from ..errors import QsqrError, collected_warnings, unknown
 from qsqr.views.axes import (
     PLAIN,
@@ -28,7 +28,7 @@ from qsqr.views.axes import (
     share_scale,
     tau_axis,
 )
-from .curves import draw_periods, intervals_are, is_time, plot_curve, y_label
+from .curves import add_key, draw_periods, is_time, plot_curve, y_label
 from .drawing import caption, percent, style
 from .forest import plot_forest
 from .labels import Labels, Meaning, meanings
@@ -116,10 +116,7 @@ def _plot_periods(
     entries = draw_periods(panel := new_axes(ax, 6.4, 3.8), series, ticks, factor.reference)
     panel.set_xlabel(words(factor.name), **PLAIN)
     panel.set_ylabel(y_label(change_in(fits, words), ticks.get(factor.reference or "")), **PLAIN)
-    if ax is None:
-        key_below(panel, entries, intervals_are(alpha, joint))
-    else:
-        legend(panel, entries, loc="best")
+    add_key(panel, entries, alpha, joint, ours=ax is None)
     return panel
 
 # %% ../../nbs/views/exposure.ipynb #86d8f1d5
@@ -130,6 +127,8 @@ def _common_variable(res: EffectResult) -> str | None:
 
 
 def _suited(res: EffectResult, options: Mapping[str, Any]) -> str:
+    if options.keys() & {"at", "reference", "given", "rug"}:
+        return "curve"
     if len(res.terms) == 1 or options.get("terms") is not None or np.iterable(options.get("ax")):
         return "quantiles"
     name = _common_variable(res)
@@ -144,6 +143,8 @@ def _suited(res: EffectResult, options: Mapping[str, Any]) -> str:
 def plot_exposure(res: EffectResult, alpha: float, kind: str | None, **options: Any) -> Any:
     kinds = ("curve", "periods", "forest", "quantiles")
     kind = one_of("kind", _suited(res, options) if kind is None else kind, kinds)
+    if kind == "quantiles":
+        flag("joint", options.pop("joint", None))  # it always has the band
     if kind != "curve":
         draw: Any = {"periods": _plot_periods, "forest": plot_forest, "quantiles": plot_effect}[
             kind

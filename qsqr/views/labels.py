@@ -180,6 +180,7 @@ class Labels(_Words):
             rows += [Row(heading, group)] * bool(heading)
             for meaning, term in {m.place: (m, t) for m, t in run}.values():
                 label = self.below(meaning, term)
+                term = term or str(meaning.keyed[0])  # a reference has none
                 other = seen.setdefault((heading, label), (meaning.place, term))
                 if other[0] != meaning.place and label in self.given.values():
                     raise QsqrError(

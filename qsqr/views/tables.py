@@ -128,7 +128,7 @@ def _style(row: "pd.Series[float]", beside: Iterable["pd.Series[float]"]) -> str
 
 # %% ../../nbs/views/tables.ipynb #52639bc8
 _ABSENT = {
-    "not selected": "a candidate that was left out of the model, which is not an estimate of zero",
+    "not selected": "a candidate that selection left out, which is not an estimate of zero",
     "set aside": "a term that could not be estimated",
     "control": "allowed for, but not estimated",
     REFERENCE: "the level with which the others are compared",
@@ -213,7 +213,8 @@ def _remarks(column: _Column, terms: Sequence[str], joint: bool = False) -> list
     remarks = [_METHODS[fit.method]] if fit.method in _METHODS else []
     remarks += [_reach(column)] * joint
     if isinstance(fit, Result):
-        remarks += ["Each coefficient is adjusted only for the terms in its column's model."]
+        only = "Each coefficient is adjusted only for the terms in its column's model."
+        remarks += [only] if fit._whole_model else fit._target.notes()
         if "penalty" in fit.tuning:  # anything but the lasso at one level
             how = [f"the {fit.tuning['penalty']} penalty", *fit._rule()]
             how += ["one model for all levels"] * getattr(whole, "shared", False)
