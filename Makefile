@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench combinations designs effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
+.PHONY: bench combinations designs curves effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -73,6 +73,9 @@ studies: .venv/.examples
 
 effects: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/effects.py $(ARGS)
+
+curves: .venv/.examples
+	$(SERIAL) $(BIN)/python benchmarks/curves.py $(ARGS)
 
 combinations: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/combinations.py $(ARGS)

@@ -46,6 +46,7 @@ website:
           - tutorials/05_settings_and_limits.ipynb
           - tutorials/06_the_effect_of_an_exposure.ipynb
           - tutorials/07_surveys_and_gaps.ipynb
+          - tutorials/08_from_a_result_to_the_paper.ipynb
       - section: The method
         contents:
           - method/overview.ipynb
@@ -84,6 +85,7 @@ website:
           - studies/births.ipynb
           - studies/rules.ipynb
           - studies/effects.ipynb
+          - studies/curves.ipynb
           - studies/combinations.ipynb
           - studies/designs.ipynb
           - studies/speed.ipynb
