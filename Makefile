@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench combinations designs curves effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
+.PHONY: bench combinations designs curves limits effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -82,6 +82,9 @@ combinations: .venv/.examples
 
 designs: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/designs.py $(ARGS)
+
+limits: .venv/.examples
+	$(SERIAL) $(BIN)/python benchmarks/limits.py $(ARGS)
 
 # The peers get an environment of their own. quantes needs PyTorch, whose CPU build is enough:
 # name an index that has it in TORCH_OPTIONS if pip's would bring the CUDA one.

@@ -74,6 +74,7 @@ website:
           - method/extensions/gap.ipynb
           - method/extensions/edges.ipynb
           - method/extensions/sweep.ipynb
+          - method/corrections/limits.ipynb
       - reference.ipynb
       - section: The evidence
         contents:
@@ -88,6 +89,7 @@ website:
           - studies/curves.ipynb
           - studies/combinations.ipynb
           - studies/designs.ipynb
+          - studies/limits.ipynb
           - studies/speed.ipynb
       - section: Internals
         contents:

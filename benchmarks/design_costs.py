@@ -1,4 +1,4 @@
-"""Time replicate weights and imputations against the plain fits that they stand in for."""
+"""Time replicate weights, imputations and a cap against the plain fits that they stand in for."""
 
 import warnings
 
@@ -16,7 +16,7 @@ def jobs(n, p):
     signs = (1 - 2 * (psu % 2)[:, None]) * rng.choice([-1, 1], (160, 160))[psu // 2]
     replicates = qsqr.Replicates(weights[:, None] * (1 + signs / 2), "sdr")
 
-    def fit(X, **options):
+    def fit(X, y=y, **options):
         return lambda: qsqr.fit(X, y, tau=0.7, seed=1, progress=False, **options).summary()
 
     weighted = fit(X, weights=weights)
@@ -25,6 +25,8 @@ def jobs(n, p):
     for m in (5, 20):
         tables = [np.where(gaps, X + 0.5 * rng.standard_normal(X.shape), X) for _ in range(m)]
         yield f"{m} imputations", fit(tables), fit(tables[0]), m
+    capped = np.minimum(y, cap := np.quantile(y, 0.8))
+    yield "a cap", fit(X, capped, limits=(None, cap)), fit(X, capped), 4
 
 
 def main():

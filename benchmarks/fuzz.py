@@ -22,6 +22,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import qsqr
+from qsqr.api.combinations import refusals
 
 PATIENCE = 20  # seconds of processor time after which a fit counts as a hang
 KERNELS = ["gaussian", "logistic", "laplacian", "uniform", "epanechnikov", "triangular"]
@@ -41,6 +42,8 @@ CAUSES = {
     "overflow": "overflowed|numerically singular",
     "a joint test of collinear terms": "terms to test are",
     "nothing to fit": "nothing to fit",
+    "hidden by a limit": "limit hides|floor must lie below|at or beyond",
+    "a design with no freedom": "no degrees of freedom|single cluster|not replicates",
 }
 
 
@@ -128,6 +131,33 @@ def rule(rng, p, options):
     return chosen | {"condition": "line"} | ({"seed": "text"} if rng.random() < 0.2 else {})
 
 
+def sampled(rng, arguments):
+    """A survey, imputations or limits. One problem in four has some, if they can be served."""
+    n, X, y = len(arguments["y"]), arguments["X"], arguments["y"]
+    psu, weights = np.arange(n) // pick(rng, 1, 3, 10), rng.lognormal(0, 0.5, n)
+    halves = 2.0 * weights[:, None] * rng.integers(2, size=(n, pick(rng, 8, 60)))[psu]
+    shaken = (
+        [np.where(rng.random((n, 1)) < 0.2, rng.permutation(X), X) for _ in range(3)]
+        if isinstance(X, np.ndarray)
+        else X
+    )
+    floor, cap = np.quantile(y, [pick(rng, 0.05, 0.3), pick(rng, 0.6, 0.9)])
+    sometimes = [
+        {"strata": psu // pick(rng, 2, 5), "cluster": psu},
+        {"cluster": [psu, rng.integers(pick(rng, 3, 20), size=n)]},
+        {"weights": weights, "replicates": qsqr.Replicates(halves, "bootstrap"), "cluster": None},
+        {"subset": rng.random(n) < 0.7},
+        {"X": shaken},
+        {"limits": pick(rng, (floor, None), (None, cap), (floor, cap + np.ptp(y) * (psu % 2)))},
+    ]
+    for more in sometimes if rng.random() < 0.35 else ():
+        if rng.random() < 0.25 and not any(
+            refusals("fit", {"imputation": 3, "loss": "quantile"} | arguments | more)
+        ):
+            arguments = arguments | more
+    return arguments
+
+
 def problem(k):
     """The arguments of `qsqr.fit` for problem k."""
     rng = np.random.default_rng(k)
@@ -138,7 +168,7 @@ def problem(k):
         X = X * 10 ** rng.uniform(-9, 9, p)
         y = (y + pick(rng, 0, 1e4)) * 10 ** rng.uniform(-9, 9)
     X = sparse.csr_array(X) if rng.random() < 0.1 else X
-    return {"X": X, "y": y, "seed": k} | options | rule(rng, p, options)
+    return sampled(rng, {"X": X, "y": y, "seed": k} | options | rule(rng, p, options))
 
 
 @contextmanager
@@ -160,7 +190,8 @@ def patience():
 
 def check_proportion(result, arguments):
     """What the other terms leave of a column, times its slope, cannot dwarf the response."""
-    X, y = sparse.csr_array(arguments["X"]).toarray(), arguments["y"]
+    X, y = arguments["X"], arguments["y"]
+    X = sparse.csr_array(X[0] if isinstance(X, list) else X).toarray()
     slopes = result.conf_int().drop("Intercept", errors="ignore").abs().max(axis=1)
     A = X[:, [int(term[1:]) for term in slopes.index]]
     A = A - A.mean(axis=0)

@@ -137,6 +137,10 @@ class Remedy(Enum):
     WORD = "Correct it, or replace it with NaN if it means missing."
     WORD_OR_FACTOR = f"{WORD} {_IF_FACTOR}"
     INFINITE = "Correct it, or replace it with NaN to mark it as missing."
+    BOUND = (
+        "If that is a limit of the response, keep the number alone as the value, and give each "
+        "row's limit in limits=, as in limits=(0.5, None) for '<0.5'."
+    )
     NUMERIC = "Convert it with pandas.to_numeric."
     GAPS = "Drop those columns, or fill them in."
     IMPUTE = "To use them, impute the gaps several times and pass the tables as a list."

@@ -25,6 +25,7 @@ OPTIONS = [
     {"cluster": [np.arange(N) // 8, np.arange(N) % 16]},
     {"strata": np.arange(N) // 12},
     {"weights": np.ones(N), "replicates": qsqr.Replicates(2.0 * HALVES, kind="brr")},
+    {"limits": (None, 1.5)},
     {"subset": np.arange(N) % 7 > 0},
     {"imputation": 1 + np.arange(N) // (N // 2)},
     {"absorb": np.arange(N) % 6},

@@ -60,7 +60,7 @@ def test_checks_that_check_estimator_leaves_out(check):
 
 def test_parameters_mirror_fit():
     about_rows = {"X", "y", "data", "weights", "cluster", "absorb", "missing"}
-    about_rows |= {"strata", "replicates", "subset", "imputation"}
+    about_rows |= {"strata", "replicates", "subset", "imputation", "limits"}
     given = dict(inspect.signature(qsqr.fit).parameters)
     del given["shared"]  # the estimator has one level of tau
     expected = {name: p.default for name, p in given.items() if name not in about_rows}

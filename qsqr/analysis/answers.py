@@ -7,7 +7,7 @@ __all__ = ['OVERFLOW', 'representable', 'Inference', 'ordinary', 'joined', 'Leve
 
 # %% ../../nbs/analysis/answers.ipynb #b5dc4d5c
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -132,3 +132,4 @@ class Level:
     warnings: tuple[Doubt, ...]
     dropped: dict[str, str]  # terms that were set aside, with the reasons
     alone: int  # rows left out for being alone in their group
+    clear: int | None = field(default=None, kw_only=True)  # rows that a limit leaves to the refit

@@ -74,6 +74,9 @@ class Quantile:
         """Where the response lies, and its scale there."""
         quantile, scale = locate(data.y, self.tau, data.sampling)
         if scale <= 1e-14 * abs(quantile):
+            if data.limits and data.limits.sides(data.y)[data.y == quantile].any():
+                left = data.limits.levels_left(data.y, data.sampling.weights)
+                raise QsqrError(f"The limit hides the {self.tau:g} quantile. Of the rows, {left}.")
             raise QsqrError(
                 f"The response has too many ties: {np.mean(data.y == quantile):.0%} of it equals "
                 f"{quantile:g}, its {self.tau:g} quantile. Inference needs a density there. "

@@ -129,6 +129,7 @@ def _at_level(
         warnings=(*doubts, *_doubts(exposed, selected, found)),
         dropped=exposed.dropped,
         alone=n - problem.Z.n,
+        clear=found.rows_clear,
         candidates=exposed.candidates,
         kept=exposed.names(exposed.kept[int(problem.data.intercept) :]),
         for_response=first,

@@ -122,7 +122,8 @@ def _completed(
     own = (d for d in about_refit(found) if not d.terms or not hidden.issuperset(d.terms))
     doubts = *doubts, *account.warnings, *own, *about_selection(choice, found)
     step_done()
-    return replace(account, inference=inference, warnings=doubts, tuning=tuning, scales=scales)
+    account = replace(account, tuning=tuning, scales=scales, clear=found.rows_clear)
+    return replace(account, inference=inference, warnings=doubts)
 
 # %% ../../nbs/analysis/infer.ipynb #8dfe610a
 @contextmanager

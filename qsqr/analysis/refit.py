@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .censoring import censoring
 from .estimands import FALLBACK
 from .problem import Problem, prepare
 from .settings import Settings
-from ..errors import CollinearError, ConvergenceError, QsqrError, listing
+from ..errors import CollinearError, ConvergenceError, Doubt, QsqrError, listing
 from qsqr.method.corrections.bandwidth import (
     free_rows,
     local_scale,
@@ -23,6 +24,7 @@ from qsqr.method.corrections.bandwidth import (
     narrowing,
     smoothing_bias,
 )
+from ..method.corrections.limits import widened
 from ..method.corrections.moments import Steadied, steady
 from ..method.corrections.row_scales import row_scales
 from ..method.corrections.score import Bends, bends
@@ -140,6 +142,8 @@ class Refitted:
     scale: float  # of a typical row's residual, near the quantile
     bias: Array  # that smoothing leaves in each term, in standard errors; 0 if it does not count
     narrowed: float = 1.0  # the factor by which the checks lowered the scale
+    clear: "Refitted | None" = None  # the same on the rows that a limit leaves, if there is one
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def problem(self) -> Problem:
@@ -153,7 +157,11 @@ class Refitted:
 
     @property
     def rule(self) -> float:
-        return shrinking_rule(self.problem, len(self.fit.support))
+        return shrinking_rule((self.clear or self).problem, len(self.fit.support))
+
+    @property
+    def rows_clear(self) -> int | None:
+        return self.clear and self.clear.problem.Z.n // self.problem.data.sampling.copies
 
     @property
     def on_scores(self) -> bool:
@@ -162,7 +170,7 @@ class Refitted:
 
     @property
     def covariance_rows(self) -> float:
-        under_kernel = self.problem.data.sampling.effective_rows * self.rule
+        under_kernel = self.fit.sample.sampling.effective_rows * self.rule
         return covariance_rows(under_kernel) if self.on_scores else np.inf
 
     def bends(self, targets: Array, intercept: bool = False) -> Bends | None:
@@ -219,8 +227,21 @@ def _as_in_paper(start: Start, s: Settings) -> Refitted:
         start, s, fit, scale, _bias(problem, fit) if problem.estimand.smoothed else np.zeros(q)
     )
 
-# %% ../../nbs/analysis/refit.ipynb #02954293
-_ROUTES = {"quantile": _for_quantile, "mean": _for_mean}
+# %% ../../nbs/analysis/refit.ipynb #6218eb58
+def _within_limits(start: Start, s: Settings) -> Refitted:
+    rule = NARROWER * shrinking_rule(start.problem, len(start.support))
+    if (seen := censoring(start.problem, start.support, start.coef, rule)) is None:
+        return _for_quantile(start, s)
+    coef, A = seen.guess.coef, seen.capped.A[:, seen.rows]
+    residual = seen.problem.sample.y - coef @ A
+    clear = _for_quantile(start._replace(problem=seen.problem, coef=coef, residual=residual), s)
+    assert isinstance(clear.fit, Steadied)
+    fit = widened(clear.fit, seen.rows, seen.capped, start.selecting)
+    doubts = tuple(seen.doubts(clear.fit, *clear.terms))
+    return replace(clear, start=start, fit=fit, clear=clear, doubts=doubts)
+
+
+_ROUTES = {"quantile": _within_limits, "mean": _for_mean}
 
 
 def refit_on(start: Start, s: Settings) -> Refitted:

@@ -63,7 +63,23 @@ class _Levels:
 
     def _alone(self) -> list[str]:
         alone = self._levels[0].alone
-        return [f"Rows alone in their group, which inform no slope: {alone:,}."] * bool(alone)
+        notes = [f"Rows alone in their group, which inform no slope: {alone:,}."] * bool(alone)
+        return notes + [
+            f"At tau = {level.tau:g}, {level.clear:,} rows have a quantile that is clear of the "
+            "limits, and inform the fit."
+            for level in self._levels
+            if level.clear is not None
+        ]
+
+    @property
+    def censoring(self) -> pd.DataFrame:
+        """With `limits`, a row for each level: the rows at the `floor` and `cap`, and those `clear`.
+
+        A row is clear if its fitted quantile is inside its limits. Only those inform the refit.
+        """
+        clear = [self.n if level.clear is None else level.clear for level in self._levels]
+        counts = {"floor": 0, "cap": 0, **self._origin.censored, "clear": clear}
+        return pd.DataFrame(counts, pd.Index([level.tau for level in self._levels], name="tau"))
 
     @property
     def marks(self) -> "pd.Series[str]":

@@ -44,7 +44,7 @@ def data_of(design: Design, max_cells: float) -> Data:
     keep = design.keep + design.intercept
     keep = np.append(0, keep) if design.keep_intercept and design.intercept else keep
     related = design.sampling, absorbing(design.effects, design.sampling.copies)
-    return Data(design.X, design.y, names, design.intercept, keep, *related)
+    return Data(design.X, design.y, names, design.intercept, keep, *related, design.limits)
 
 # %% ../../nbs/api/calls.ipynb #c3717f69
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Call:
 
 # %% ../../nbs/api/calls.ipynb #2a4d11bd
 _BY_ROW = ("weights", "cluster", "strata", "replicates", "subset", "imputation", "absorb")
-_FOR_DESIGN = ("data", "intercept", "keep", "missing", "max_cells", *_BY_ROW)
+_FOR_DESIGN = ("data", "intercept", "keep", "missing", "max_cells", "limits", *_BY_ROW)
 
 
 def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:

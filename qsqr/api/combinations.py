@@ -43,6 +43,7 @@ _CLUSTER, _STRATA, _REPLICATES = ([Option(f"{k}=", k)] for k in ("cluster", "str
 _TWO_WAY = [
     Option("two-way clusters", "cluster", lambda v: isinstance(v, list | tuple) and len(v) == 2)
 ]
+_LIMITS = [Option("limits=", "limits")]
 _SURVEYS = [*_STRATA, *_REPLICATES, *_TWO_WAY, Option("imputed tables", "imputation")]
 _FULL = _equal("target", "full")
 _NOISE = [Option(f"{k}=", k) for k in ("holdout", "randomization")] + _OMEGA
@@ -111,6 +112,15 @@ CLASHES = [
     Clash(_SIGMA, _CLUSTER + _SURVEYS, "It describes independent errors."),
     Clash(_SURVEYS, _PAPER + _equal("variant", "calibrated-0.2"), "Use variant='calibrated'."),
     Clash(_REPLICATES, _CLUSTER + _STRATA, "The replicate weights already allow for those."),
+    Clash(
+        _LIMITS,
+        _PAPER + _POLYHEDRAL + _SQUARED,
+        "Limits need the default variant, method and loss.",
+    ),
+    Clash(
+        _LIMITS, [Option("fixed effects", "absorb")], "Put the factor in the formula, and in keep=."
+    ),
+    Clash(_LIMITS, _FULL, "Use the default target, or effect() for each term that matters."),
     Clash(_STRATA, _TWO_WAY, "Give the survey's own clusters, or leave the strata out."),
     Clash(_SPLIT, _REPLICATES + _TWO_WAY, "No two parts of the rows are known to be independent."),
     Clash(

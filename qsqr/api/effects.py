@@ -285,6 +285,7 @@ def effect(
     subset: Any = None,
     imputation: Any = None,
     absorb: Any = None,
+    limits: Any = None,
     intercept: bool = True,
     missing: str = "drop",
     variant: str = "calibrated",
@@ -313,7 +314,7 @@ def effect(
         The second selects the controls that version 0.2.0 did.
     weights, cluster, strata, replicates, subset, imputation
         As in `fit`.
-    absorb, intercept, missing, max_cells, progress
+    absorb, limits, intercept, missing, max_cells, progress
         As in `fit`.
 
     Raises

@@ -88,6 +88,7 @@ def fit(  # type: ignore[misc]
     subset: Any = None,
     imputation: Any = None,
     absorb: Any = None,
+    limits: Any = None,
     intercept: bool = True,
     missing: str = "drop",
     target: str = "selected",
@@ -158,6 +159,11 @@ def fit(  # type: ignore[misc]
         or a 2-D array has a column for each factor, and "state^year" has a level for each pair.
         They replace the intercept, are left out of the predictors, and rule out `predict`. They
         do not imply `cluster`, which may name the same column.
+    limits : (floor, cap)
+        For a response that is censored, by top-coding or a limit of detection. Each is None, a
+        number, a column name or an array, in the units of the formula's left side. Values at or
+        beyond a limit are censored there, whatever was recorded. Coefficients and predictions are
+        for the quantile of the response before it was censored.
     intercept : bool
         Whether to add the term "Intercept".
     missing : "drop" or "raise"

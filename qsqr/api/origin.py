@@ -9,6 +9,8 @@ __all__ = ['Origin', 'origin_of']
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import numpy as np
+
 from ..data.design import Design
 from ..data.encoding import Encoder
 from ..data.inputs import Matrix
@@ -36,6 +38,7 @@ class Origin:
     set_aside: dict[str, str]  # columns that never became terms
     indicators: frozenset[str] = field(default_factory=frozenset)  # model terms that are 0 or 1
     percentiles: dict[str, Array] = field(default_factory=dict)  # of the model's numeric variables
+    censored: dict[str, int] = field(default_factory=dict)  # rows at the floor and at the cap
     X: Matrix | None = None  # only until the model is known
 
     def of_model(self, terms: Index) -> Self:
@@ -63,10 +66,17 @@ class Origin:
         ]
         counts += [f"{self.rows_outside:,} rows outside the subset"] * bool(self.rows_outside)
         factors = [f"{name} ({levels:,})" for name, levels in self.effects.items()]
-        lines = {"design": counts, "fixed effects": factors}
+        piles = [f"{count:,} rows at the {side}" for side, count in self.censored.items()]
+        lines = {"design": counts, "fixed effects": factors, "censored": piles}
         return [", ".join([rows, *more]), *(f"{k}: {', '.join(v)}" for k, v in lines.items() if v)]
 
 # %% ../../nbs/api/origin.ipynb #d1a1d0c0
+def _censored(design: Design) -> dict[str, int]:
+    ends = vars(design.limits).items() if design.limits else ()
+    counts = {side: np.sum(design.y == end) for side, end in ends if np.isfinite(end).any()}
+    return {side: round(count / design.sampling.copies) for side, count in counts.items()}
+
+
 def origin_of(design: Design) -> Origin:
     copies = design.sampling.copies
     return Origin(
@@ -82,5 +92,6 @@ def origin_of(design: Design) -> Origin:
         effects={name: int(codes.max()) + 1 for name, codes in design.effects.items()},
         margins=design.margins,
         set_aside=design.set_aside,
+        censored=_censored(design),
         X=design.X,
     )

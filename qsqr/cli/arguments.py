@@ -123,6 +123,8 @@ def _model(parser: argparse.ArgumentParser, effect: bool) -> None:
     add("--categorical", **_COLUMNS, help="columns whose values are levels, not quantities")
     add("--absorb", **_COLUMNS, help="fixed effects, as after '|' in a formula; a^b crosses two")
     add("--subset", metavar="CONDITION", help="the rows to analyse, such as 'age >= 20'")
+    for side in ("floor", "cap"):
+        add(f"--{side}", metavar="LIMIT", help=f"the response's {side}: a number or a column")
     add("--intercept", action=_SWITCH, help="whether there is an intercept (yes)")
     add("--missing", choices=["drop", "raise"], help="what to do with incomplete rows (drop)")
     variants = ["calibrated", "calibrated-0.2", *["paper"][: not effect]]
@@ -264,6 +266,7 @@ _REMEDIES = {
     Remedy.WORD: _WORD,
     Remedy.WORD_OR_FACTOR: f"{_WORD} {_IF_FACTOR}",
     Remedy.INFINITE: "Correct it, or leave the cell empty to mark it as missing.",
+    Remedy.BOUND: "If that is a limit of the response, keep the number alone, and see --floor.",
     Remedy.NUMERIC: "If it is a quantity, name it in --numeric.",
     Remedy.GAPS: "Leave those columns out with --drop, or fill them in.",
     Remedy.IMPUTE: "To use them, impute the gaps several times, and see --imputation.",

@@ -10,6 +10,7 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -85,6 +86,12 @@ def _label(option: str, wanted: str, names: list[str], dropped: list[str]) -> st
     return wanted if several else _one_column(option, wanted, names, dropped)
 
 
+def _limit(option: str, wanted: str, names: list[str], dropped: list[str]) -> str | float:
+    with suppress(ValueError):
+        return float(wanted)
+    return _one_column(option, wanted, names, dropped)
+
+
 def _replicates(args: Namespace, names: list[str]) -> Replicates | None:
     how = {
         k: v
@@ -113,6 +120,9 @@ def _design(args: Namespace, names: list[str]) -> tuple[dict[str, Any], set[str]
     ]
     others = {n for n in names if re.search(rf"(?<![\w.]){re.escape(n)}(?!\w)", args.subset or "")}
     others |= {*ROW_NAMES} if args.imputation else set()
+    if ends := {k: _limit(k, v, names, dropped) for k, v in given(args, ("floor", "cap")).items()}:
+        options["limits"] = ends.get("floor"), ends.get("cap")
+        others |= {end for end in ends.values() if isinstance(end, str)}
     if replicates := _replicates(args, names):
         options["replicates"] = replicates
         others |= set(
@@ -172,6 +182,7 @@ def read_call(args: Namespace) -> dict[str, Any]:
             *of,
             *effects,
             *labels,
+            *map(str, design.get("limits", ())),
             *[*ROW_NAMES] * bool(args.imputation),
         },
         args.formula,

@@ -96,6 +96,7 @@ def _record(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace)
         "shared": bool(args.shared),
         "fixed_effects": res._origin.effects,
         "design": res._origin.sampling,
+        "censoring": res.censoring.reset_index().to_dict("records"),
         "fits": fits,
     }
 

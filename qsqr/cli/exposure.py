@@ -60,6 +60,7 @@ def _record(res: EffectResult, rows: pd.DataFrame, args: Namespace) -> dict[str,
         **{"alternative": "two-sided", "null": 0.0} | given(args, SUMMARY),
         "fixed_effects": res._origin.effects,
         "design": res._origin.sampling,
+        "censoring": res.censoring.reset_index().to_dict("records"),
         "fits": fits,
     }
 

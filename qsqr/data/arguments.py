@@ -8,6 +8,7 @@ __all__ = ['Arguments', 'read_arguments']
 # %% ../../nbs/data/arguments.ipynb #77d4bc1f
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from qsqr.data.inputs import (
     is_table,
     same_length,
 )
+from .limits import named_limits
 from .replicates import replicate_table
 from .surveys import Survey, read_subset
 from ..errors import QsqrError, listing, unknown
@@ -35,6 +37,7 @@ _SEVERAL = {
     "y": "Fit each response by itself.",
     "weights": "Multiply them into one column, or if they are replicates, see replicates=.",
     "imputation": "It numbers the imputed tables.",
+    **dict.fromkeys(("floor", "cap"), "It gives each row's limit."),
 }
 
 
@@ -108,7 +111,7 @@ def _length(values: Any) -> int:
 class Arguments:
     X: Any  # a formula, a frame, or an array
     table: pd.DataFrame | None
-    parts: dict[str, pd.Series]  # the response and the weights
+    parts: dict[str, pd.Series]  # the response, the weights and any limits
     effects: dict[str, Factor]
     reserved: set[str]  # columns that are not predictors
     survey: Survey
@@ -166,6 +169,9 @@ def read_arguments(
     X, table, indexed, copies = _one_stack(X, data, given.get("imputation"))
     tables = [found for found in (X, table) if isinstance(found, pd.DataFrame)]
     single = {"y": y, "weights": given.get("weights"), "imputation": given.get("imputation")}
+    single |= {
+        k: v for k, v in named_limits(given.get("limits")).items() if not isinstance(v, Real)
+    }
     single = {what: _one_column(v, what, tables) for what, v in single.items() if v is not None}
     parts = {what: as_series(_resolve(v, what, tables), what) for what, v in single.items()}
     reserved = {str(value) for value in single.values() if np.isscalar(value)}

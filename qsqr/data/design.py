@@ -19,9 +19,11 @@ from .arguments import Arguments, read_arguments
 from .encoding import Encoder, Predictors, from_array, from_frame
 from .inputs import Matrix, Positions, as_series, gaps_in, is_series, taking_turns
 from .keeping import Margins, margins, read_exposures, read_keep, redundant
+from .limits import read_limits
 from .variables import as_factor, column_gaps, read_column, read_numbers
 from ..errors import Advised, ExactFitError, QsqrError, Remedy, listing
 from ..numerics.arrays import Array
+from ..rows.limits import Limits
 from ..rows.sampling import Sampling
 
 _all_ = ["Encoder"]
@@ -47,6 +49,7 @@ class Design:
     margins: Margins = ()  # the terms below each kept interaction
     set_aside: dict[str, str] = field(default_factory=dict)  # columns left out, with the reasons
     notes: tuple[str, ...] = ()
+    limits: Limits | None = None
 
     @property
     def weights(self) -> Array | None:
@@ -275,6 +278,7 @@ def build_design(
     response = np.ascontiguousarray(numbers[name][used])
     rows = (np.arange(n) if a.rows is None else a.rows)[used]
     _check_leak(matrix, response, encoder.terms, name)
+    limits, response = read_limits(by_row.get("limits"), a.parts, used, response, name)
     sampling = a.survey.sampling(rows, None if w is None else w[used], notes)
     copies = a.survey.copies
     given = int(np.sum(copies.copy >= 0)) if copies else a.survey.n
@@ -289,6 +293,7 @@ def build_design(
         given - n,
         rows,
         _effects(a, y, used),
+        limits=limits,
     )
     design = _with_kept(design, keep, of, free_intercept, notes)
     if counters := sorted(

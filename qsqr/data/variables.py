@@ -92,7 +92,8 @@ def spelt_numbers(text: pd.Categorical, name: str, remedy: Remedy = Remedy.WORD)
     if None in point or any("," in cell for cell in cells):
         if words := [cell for cell in cells if not is_number(cell)]:
             cause = f"{name!r} should hold numbers, but has the text {listing(words, 3)}."
-            raise QsqrError(Advised(cause, remedy))
+            bounds = any(re.match(r"[<>≤≥]=? ?([-.]?\d|L[OL]+[DQ])", word) for word in words)
+            raise QsqrError(Advised(cause, Remedy.BOUND if bounds else remedy))
         comma = [number(cell, ",") for cell in cells]
         if (None in point) == (None in comma):
             raise QsqrError(

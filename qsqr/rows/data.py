@@ -16,6 +16,7 @@ from ..numerics.arrays import Array, Index
 from .columns import Matrix, gather
 from .designs import sampled
 from .fixed_effects import NoEffects, absorbing
+from .limits import Limits
 from .sampling import Sampling
 
 # %% ../../nbs/rows/data.ipynb #75f60ddd
@@ -28,6 +29,7 @@ class Data:
     keep: Index  # the terms that the user will not have penalised
     sampling: Sampling
     effects: NoEffects
+    limits: Limits | None = None
 
     def named(self, terms: Iterable[int]) -> list[str]:
         return [self.names[j] for j in terms]
@@ -37,10 +39,9 @@ class Data:
         return gather(self.X if rows == slice(None) else self.X[rows], terms - self.intercept)
 
     def subset(self, rows: Index) -> Self:
-        related = self.sampling.subset(rows), self.effects.subset(rows)
-        return type(self)(
-            self.X[rows], self.y[rows], self.names, self.intercept, self.keep, *related
-        )
+        limits = self.limits and self.limits.subset(rows)
+        data = replace(self, X=self.X[rows], y=self.y[rows], limits=limits)
+        return replace(data, sampling=self.sampling.subset(rows), effects=self.effects.subset(rows))
 
     def keeping(self, terms: Index) -> Self:
         """Only these terms, in this order, and none of them penalised."""

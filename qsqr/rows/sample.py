@@ -111,9 +111,22 @@ class Sample(_Crossed):
             else replace(self, Z=replace(self.Z, sampling=sampling))
         )
 
+    def only(self, rows: Index, sampling: Sampling) -> "Sample":
+        """Some rows, scaled as the whole was, given their sampling. No fixed effects."""
+        X, block = self.Z.X[rows], self.Z.block[:, rows]
+        Z = replace(self.Z, X=X, block=block, sampling=sampling, whole=False)
+        return _Part(Z, self.y[rows])
+
     def reweighted(self, factor: Array) -> Self:
         weights = self.weights * factor
         return self.sampled_by(replace(self.sampling, weights=weights / weights.mean()))
+
+
+class _Part(Sample):
+    """Its columns are not centred, as those of a tall table must be."""
+
+    def chosen(self, which: Index, known: Array | None = None) -> Array:
+        return self.Z.take(which)
 
 
 def as_given(

@@ -15,10 +15,12 @@ from scipy import sparse
 from ..numerics.arrays import Array, Index, weighted_gram
 from .designs import Design
 from .sampling import Sampling
-from .totals import Sums
+from .totals import Sums, compact
 
 # %% ../../nbs/rows/working.ipynb #c5f2f900
 def correlation(score: Array, weights: Array, clusters: Index, strata: Index) -> float:
+    if not (used := weights > 0).all():
+        return correlation(score[used], weights[used], compact(clusters[used]), strata[used])
     size, stratum = np.bincount(clusters, weights), np.zeros(clusters.max() + 1, np.intp)
     stratum[clusters], score = strata, score - np.average(score, weights=weights)
     means = np.bincount(clusters, weights * score) / size

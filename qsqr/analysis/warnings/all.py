@@ -36,6 +36,7 @@ _CHECKS = {
 
 
 def about_refit(found: Refitted) -> Iterator[Doubt]:
-    estimand = found.problem.estimand
+    yield from found.doubts
+    estimand, found = found.problem.estimand, found.clear or found
     for check in (tied_intercept,) if estimand.sigma else _CHECKS[estimand.name]:
         yield from check(found)

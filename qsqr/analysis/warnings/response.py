@@ -63,6 +63,10 @@ def gap(found: Refitted, ordered: Array) -> Iterator[Doubt]:
         )
 
 # %% ../../../nbs/analysis/warnings/response.ipynb #48b4ba83
+def _declare(name: str) -> str:
+    return f"if it stands for values beyond a {name}, give that {name} in limits="
+
+
 def piles(found: Refitted) -> Iterator[Doubt]:
     y = found.problem.data.y
     for side, end, name in ((1, y.max(), "cap"), (-1, y.min(), "floor")):
@@ -76,14 +80,15 @@ def piles(found: Refitted) -> Iterator[Doubt]:
                 f"{pile / len(y):.0%} of the response equals {end:.15g}, far from all its other "
                 "values. Those rows were fitted as they stand."
             )
-            yield Doubt("code", cause, ["if that value means missing, replace it with NaN"], ())
+            ways = "if that value means missing, replace it with NaN", _declare(name)
+            yield Doubt("code", cause, ways, ())
         if (past := np.mean(side * fitted > others.max())) >= 0.02:
             yield Doubt(
                 "censored",
                 f"The response has a {name} at {end:g}: {pile / len(y):.0%} of it sits there, and "
                 f"{past:.0%} of the fitted values pass all its other values. If the values beyond "
                 "were cut off or replaced, the slopes are wrong.",
-                (f"choose a tau farther from the {name}", "use censored quantile regression"),
+                (_declare(name), f"choose a tau farther from the {name}"),
             )
 
 # %% ../../../nbs/analysis/warnings/response.ipynb #fe4b49c4

@@ -112,7 +112,9 @@ ORIGIN = Record(
         "set_aside": by_name(TEXT),
         "indicators": several(TEXT, frozenset),
         "percentiles": by_name(REALS),
+        "censored": by_name(WHOLE),
     },
+    defaults={"censored": {}},
     omitted=("margins", "X"),
     make=lambda **parts: Origin(**parts, margins=()),
 )
@@ -156,6 +158,7 @@ _LEVEL = {
     "warnings": WARNINGS,
     "dropped": by_name(TEXT),
     "alone": WHOLE,
+    "clear": optional(WHOLE),
 }
 PATH = Record("path", Path, {"lam": REALS, "criterion": REALS, "names": TEXTS, "sizes": REALS})
 BESIDE = Record("full model", Beside, {"whole": FLAG, "terms": WHOLES, "controls": WHOLES})
@@ -165,13 +168,14 @@ SELECTED = Record(
     _LEVEL
     | {"selected": WHOLES, "tuning": by_name(ANY), "path": optional(one_of(PATH)), "scales": REALS}
     | {"beside": optional(one_of(BESIDE))},
-    defaults={"beside": None},
+    defaults={"beside": None, "clear": None},
 )
 CONTROLLED = Record(
     "controlled level",
     Controlled,
     _LEVEL
     | {"candidates": WHOLE, "kept": NAMES, "for_response": NAMES, "for_exposure": by_name(NAMES)},
+    defaults={"clear": None},
 )
 
 # %% ../../../nbs/api/storage/records.ipynb #534a05fc

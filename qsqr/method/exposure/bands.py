@@ -52,10 +52,9 @@ def across_levels(levels: Sequence[Influence]) -> Array:
     guide, w_a = levels[len(levels) // 2].guide, np.vstack([at.w_a for at in levels])
     own = np.vstack([at.w_a * at.score * np.sqrt(1 - at.borrowed) for at in levels])
     lent = np.vstack([at.w_a * np.sqrt(at.borrowed) for at in levels])
-    scores, ones = np.array([guide.weights * at.score for at in levels]), np.ones(own.shape[1])
-    mean: Any = np.kron(
-        scores @ scores.T / (guide.weights @ guide.weights), np.ones((len(levels[0].w_a),) * 2)
-    )
+    weights, ones = np.array([at.guide.weights for at in levels]), np.ones(own.shape[1])
+    scores, block = weights * [at.score for at in levels], np.ones((len(levels[0].w_a),) * 2)
+    mean: Any = np.kron(scores @ scores.T / np.maximum(weights @ weights.T, 1e-300), block)
     found = [
         guide.products(own, ones, w_a, mean),
         *(len(ones) * guide.estimates(own, ones, 0 * ones)),
