@@ -161,7 +161,8 @@ class Refitted:
 
     @property
     def rows_clear(self) -> int | None:
-        return self.clear and self.clear.problem.Z.n // self.problem.data.sampling.copies
+        copies = self.problem.data.sampling.copies
+        return None if self.clear is None else self.clear.problem.Z.n // copies
 
     @property
     def on_scores(self) -> bool:

@@ -73,7 +73,7 @@ class _Levels:
 
     @property
     def censoring(self) -> pd.DataFrame:
-        """With `limits`, a row for each level: the rows at the `floor` and `cap`, and those `clear`.
+        """For each level, the rows at the `floor` and `cap` of `limits`, and those `clear`.
 
         A row is clear if its fitted quantile is inside its limits. Only those inform the refit.
         """

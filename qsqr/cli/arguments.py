@@ -257,7 +257,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     return args
 
 # %% ../../nbs/cli/arguments.ipynb #f8ef9f03
-_KEYWORDS = (*READING, *SUMMARY, *FITTING, "response", "categorical", "replicates")
+_KEYWORDS = (*READING, *SUMMARY, *FITTING, "response", "categorical", "replicates", "limits")
 _QUOTED = r"""(?<!\w)b?(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
 _IF_FACTOR = "If it is a factor, name it in --categorical."
 _WORD = "Correct it, or list it in --na-values if it means missing."
@@ -295,6 +295,7 @@ def reword(said: str | Exception) -> str:
         if not found["key"]:
             return found[0]
         name, value = found["key"].replace("_", "-"), found["value"]
+        name = "floor or --cap" if name == "limits" else name
         if value in (None, "True", "False"):
             return f"--no-{name}" if value == "False" else f"--{name}"
         if value.startswith("["):
