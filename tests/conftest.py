@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import matplotlib
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 matplotlib.use("agg")
+gc.set_threshold(50_000, 20, 20)  # at the default, collecting takes a fifteenth of the run
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
