@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench combinations designs curves effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
+.PHONY: bench combinations designs curves effects full fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -83,6 +83,9 @@ combinations: .venv/.examples
 designs: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/designs.py $(ARGS)
 
+full: .venv/.examples
+	$(SERIAL) $(BIN)/python benchmarks/full.py $(ARGS)
+
 # The peers get an environment of their own. quantes needs PyTorch, whose CPU build is enough:
 # name an index that has it in TORCH_OPTIONS if pip's would bring the CUDA one.
 .venv-bench/.ready: settings.ini setup.py
@@ -99,6 +102,7 @@ bench: .venv-bench/.ready
 		|| { echo "make bench needs R and its conquer package (Debian: r-cran-conquer)."; exit 1; }
 	.venv-bench/bin/python benchmarks/peers.py
 	$(SERIAL) .venv-bench/bin/python benchmarks/penalties.py
+	$(SERIAL) .venv-bench/bin/python benchmarks/targets.py
 	.venv-bench/bin/python benchmarks/scale.py
 	.venv-bench/bin/python benchmarks/reading.py
 	$(SERIAL) .venv-bench/bin/python benchmarks/design_costs.py

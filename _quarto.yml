@@ -86,6 +86,7 @@ website:
           - studies/rules.ipynb
           - studies/effects.ipynb
           - studies/curves.ipynb
+          - studies/full.ipynb
           - studies/combinations.ipynb
           - studies/designs.ipynb
           - studies/speed.ipynb
