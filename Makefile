@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench combinations designs curves limits effects fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
+.PHONY: bench combinations designs curves limits effects full fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -86,6 +86,9 @@ designs: .venv/.examples
 limits: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/limits.py $(ARGS)
 
+full: .venv/.examples
+	$(SERIAL) $(BIN)/python benchmarks/full.py $(ARGS)
+
 # The peers get an environment of their own. quantes needs PyTorch, whose CPU build is enough:
 # name an index that has it in TORCH_OPTIONS if pip's would bring the CUDA one.
 .venv-bench/.ready: settings.ini setup.py
@@ -102,6 +105,7 @@ bench: .venv-bench/.ready
 		|| { echo "make bench needs R and its conquer package (Debian: r-cran-conquer)."; exit 1; }
 	.venv-bench/bin/python benchmarks/peers.py
 	$(SERIAL) .venv-bench/bin/python benchmarks/penalties.py
+	$(SERIAL) .venv-bench/bin/python benchmarks/targets.py
 	.venv-bench/bin/python benchmarks/scale.py
 	.venv-bench/bin/python benchmarks/reading.py
 	$(SERIAL) .venv-bench/bin/python benchmarks/design_costs.py

@@ -87,6 +87,7 @@ website:
           - studies/rules.ipynb
           - studies/effects.ipynb
           - studies/curves.ipynb
+          - studies/full.ipynb
           - studies/combinations.ipynb
           - studies/designs.ipynb
           - studies/limits.ipynb
