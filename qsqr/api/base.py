@@ -17,13 +17,13 @@ import pandas as pd
 
 from ..analysis.answers import Level
 from ..analysis.settings import Settings
-from .curves import Curves, never_zero
+from .curves import Curves
 from .display import Report
 from .naming import Naming, spelt
 from .options import number
 from .origin import Origin
 from .plug_in import PlugIn
-from .summaries import table_of
+from .summaries import never_zero, table_of
 from ..errors import Doubt, QsqrError, listing
 
 # %% ../../nbs/api/base.ipynb #c617df9d

@@ -18,12 +18,11 @@ from ..analysis.exposure import Controlled, estimate
 from ..analysis.settings import Settings
 from .base import ByLevel
 from .calls import read_call, working
-from .curves import never_zero
 from .display import Report, describe_dropped
 from .fitting import with_defaults
 from .options import flag, number, one_of, share
 from .origin import Origin
-from .summaries import ALTERNATIVES
+from .summaries import ALTERNATIVES, never_zero
 from ..data.replicates import Replicates
 from ..errors import QsqrError, warn
 from ..method.corrections.designs import hotelling, stacked

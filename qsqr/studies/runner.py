@@ -70,7 +70,8 @@ def _term_rows(result: Any, population: Any, options: Row, alpha: float) -> list
         )
     table = result.summary(alpha=alpha)
     find = population.mean_target if options.get("loss") == "squared" else population.target
-    targets, place = dict(find(terms).items()), [table.columns.get_loc(c) for c in _REPORTED]
+    targets = dict(find(result.target_terms).items())
+    place = [table.columns.get_loc(c) for c in _REPORTED]
     return [
         {"kind": "selected" if term in selected else "kept", "term": term}
         | dict(zip(_REPORTED, values, strict=True))

@@ -9,6 +9,8 @@ __all__ = ['pivot_panels']
 import numpy as np
 
 from ..method.extensions.baselines import TruncatedPivots
+from ..method.extensions.edges import NOWHERE
+from ..method.extensions.gap import GappedPivots
 from ..method.pivots import Pivots, RandomizedPivots
 from ..numerics.arrays import Array
 from .density import law_panel
@@ -56,7 +58,18 @@ def _confined(pivot: Pivots, b: float) -> tuple[str, Array, float, float] | None
     return None
 
 
+def _gaps(pivot: GappedPivots) -> str:
+    edges, se = pivot.edges[0].reshape(-1, 2), pivot.se.item()
+    ends = pivot.refit + se * edges[edges[:, 0] < NOWHERE / 1e3]
+    lines = [f"Not selected for a refit of {interval(*pair, se / 3)}" for pair in ends[:4]]
+    lines = lines or ["None: the term is in the model whatever its refit."]
+    rows = (text(44, 350 + 22 * k, line, data_name="gap") for k, line in enumerate(lines))
+    return text(44, 322, "The gap", font_weight="bold") + "".join(rows)
+
+
 def _conditioning(pivot: Pivots, b: float) -> str:
+    if isinstance(pivot, GappedPivots):
+        return _gaps(pivot)
     title = "The conditioning interval"
     if (confined := _confined(pivot, b)) is None:
         words = "None: this method's pivot does not condition on the selection."

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 
 from ..api.base import Reported
-from ..api.curves import never_zero
 from ..api.display import describe_dropped, row_format
 from ..api.options import flag, share
 from ..api.plug_in import FACTS
 from ..api.results import Result
+from ..api.summaries import never_zero
 from ..errors import QsqrError, unknown
 from .content import Cell, Content, Line
 from .drawing import check_joint, has_band, one_line, percent, summaries
