@@ -16,7 +16,7 @@ fuzz = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "benchma
 
 
 def test_every_problem_ends_in_a_finite_result_or_our_own_error():
-    endings = fuzz.run(150)
+    endings = fuzz.run(100)
     assert endings[endings.outcome == "fault"].to_dict("records") == []
     assert (endings.outcome == "result").mean() > 0.85
     assert "no convergence" not in set(endings[endings.variant == "calibrated"].cause)

@@ -360,3 +360,17 @@ def test_files_in_a_later_format_are_refused(tmp_path):
     path.write_bytes(gzip.compress(b'{"format": 2}'))
     with pytest.raises(QsqrError, match="in format 2"):
         call()
+
+
+def test_a_study_of_the_full_model_is_judged_against_it():
+    """The lasso leaves out `twin`, whose effect the selected model would credit to x."""
+
+    def trial(rng):
+        x, other = rng.normal(size=(2, 400))
+        X = pd.DataFrame({"x": x, "twin": 0.8 * x + 0.6 * other})
+        return X, x + 0.3 * X["twin"].to_numpy() + rng.normal(size=400)
+
+    methods = {"full": {"target": "full", "penalty_weights": {"twin": 100}}}
+    rows = run(Simulated(trial, samples=20), methods, replications=2, progress=False).intervals
+    assert rows["term"].tolist() == ["x", "x"]
+    assert_allclose(rows["target"], 1, atol=0.1)

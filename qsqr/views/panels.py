@@ -61,7 +61,7 @@ def _confined(pivot: Pivots, b: float) -> tuple[str, Array, float, float] | None
 def _gaps(pivot: GappedPivots) -> str:
     edges, se = pivot.edges[0].reshape(-1, 2), pivot.se.item()
     ends = pivot.refit + se * edges[edges[:, 0] < NOWHERE / 1e3]
-    lines = [f"Not selected for a refit of {interval(*pair, se / 3)}" for pair in ends[:4]]
+    lines = [f"Not selected for a refit of {interval(a, b, se / 3)}" for a, b in ends[:4]]
     lines = lines or ["None: the term is in the model whatever its refit."]
     rows = (text(44, 350 + 22 * k, line, data_name="gap") for k, line in enumerate(lines))
     return text(44, 322, "The gap", font_weight="bold") + "".join(rows)
