@@ -9,17 +9,19 @@ pytestmark = pytest.mark.filterwarnings("ignore::qsqr.QsqrWarning")
 SELECTIONS, DRAWS = calls.recorded("selections"), calls.recorded("draws")
 
 
-def nearly(old):
+def nearly(old, rel=1e-6):
     """What equals `old`, but for rounding in its floats."""
     if isinstance(old, dict):
-        return {key: nearly(value) for key, value in old.items()}
-    return pytest.approx(old, rel=1e-6) if isinstance(old, float) else old
+        return {key: nearly(value, rel) for key, value in old.items()}
+    return pytest.approx(old, rel=rel) if isinstance(old, float) else old
 
 
 @pytest.mark.parametrize("key", SELECTIONS)
 def test_seed_selects_the_same_terms(key):
     old, now = SELECTIONS[key], selections.SELECTIONS[key.split("/")[1]]()
-    assert {name: now[name] for name in old} == nearly(old)
+    # Tied responses of unequal weight are left in the order of NumPy's sort, which depends on the
+    # processor. That moves a weighted scale in its fourth digit, in 0.2.0 itself too.
+    assert {name: now[name] for name in old} == nearly(old, 1e-3 if "weights" in key else 1e-6)
 
 
 @pytest.mark.parametrize("key", DRAWS)
