@@ -121,7 +121,7 @@ def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:
         given["seed"] is not None,
     )
 
-# %% ../../nbs/api/calls.ipynb #5cd28fdf
+# %% ../../nbs/api/calls.ipynb #7c2f91be
 class _Progress:
     """Counts steps, and shows them once `delay` seconds have passed."""
 
@@ -129,7 +129,7 @@ class _Progress:
         self.due, self.steps, self.bar = time.monotonic() + delay, -1, None
         self.step()
 
-    def step(self) -> None:
+    def step(self, news: str = "") -> None:
         self.steps += 1
         if self.bar is not None:
             self.bar.update()
