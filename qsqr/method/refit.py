@@ -27,7 +27,7 @@ class Selecting(NamedTuple):
     slope: Array  # the curvature, times the row's weight
     effect_weights: Array  # with which any fixed effects are taken out
 
-# %% ../../nbs/method/refit.ipynb #67b002d4
+# %% ../../nbs/method/refit.ipynb #a066b9d0
 @dataclass(frozen=True)
 class Refit:
     sample: Sample
@@ -37,6 +37,10 @@ class Refit:
     coef: Array  # β̂
     residual: Array
     local: Local  # the loss at those residuals
+
+    @property
+    def n(self) -> int:
+        return self.sample.sampling.n
 
     @property
     def score(self) -> Array:
@@ -83,7 +87,7 @@ class Refit:
         """Σ, the covariance of √n β̂ had the support been fixed in advance."""
         return self.J_inverse @ self.H @ self.J_inverse
 
-# %% ../../nbs/method/refit.ipynb #312876f3
+# %% ../../nbs/method/refit.ipynb #1afceb5e
 def refit(
     sample: Sample,
     support: Index,
@@ -93,7 +97,7 @@ def refit(
 ) -> Refit:
     """`start` is some coefficients and their residuals, and A the columns, if they are at hand."""
     A = sample.chosen(support) if A is None else A
-    return Refit(sample, support, A, loss, *minimise(sample, A, loss, start, sample.tolerance(A)))
+    return Refit(sample, support, A, loss, *minimise(sample, A, loss, start))
 
 
 def cross_moments(

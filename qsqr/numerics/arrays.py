@@ -25,11 +25,9 @@ def blocks(length: int, width: int, cells: int = CACHE, least: int = 256) -> Ite
     size = max(cells // max(width, 1), least)
     return (slice(start, start + size) for start in range(0, length, size))
 
-# %% ../../nbs/numerics/arrays.ipynb #fc0a27e6
+# %% ../../nbs/numerics/arrays.ipynb #bb1a0998
 def weighted_gram(A: Array, weights: Array, which: Index | slice = slice(None)) -> Array:
     """A[which] diag(weights) A[which]ᵀ / n, for non-negative weights."""
-    if not isinstance(A, np.ndarray):  # a stand-in for an array knows a quicker way
-        return A.gram(weights)[which][:, which]
     root = np.sqrt(weights)
     total: Any = 0.0
     for rows in blocks(A.shape[1], len(A)):

@@ -96,9 +96,9 @@ def _certify(problem: Restricted, direction: Array, change: Array) -> None:
         if rate + problem.penalty.growth(d) - np.vdot(problem.omega, d) < -1e-12 * problem.units[1]:
             raise DescentRay(d)
 
-# %% ../../nbs/numerics/newton.ipynb #94d34a0e
+# %% ../../nbs/numerics/newton.ipynb #0076f553
 def _hessian(A: Array, curvature: Array, columns: Index) -> Array:
-    if len(columns) >= 12 and isinstance(A, np.ndarray):
+    if len(columns) >= 12:
         near = (curvature > 1e-8 * curvature.max()).nonzero()[0]
         if 0 < len(near) < len(curvature) / 2:
             total = np.zeros((len(columns), len(columns)))

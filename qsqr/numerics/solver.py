@@ -30,7 +30,7 @@ from .progress import step_done
 TOLERANCE = 1e-10  # on the optimality conditions, for columns of unit size
 _ROUGHLY = 0.01  # the same, for a stage that only supplies a start
 
-# %% ../../nbs/numerics/solver.ipynb #043655d0
+# %% ../../nbs/numerics/solver.ipynb #2e20be74
 class Rows(Protocol):
     @property
     def y(self) -> Array: ...
@@ -39,11 +39,11 @@ class Rows(Protocol):
     @property
     def size(self) -> Array: ...
     def chosen(self, which: Index, known: Array | None = None) -> Array: ...
-    def mean_scores(self, score: Array, A: Array | None = None) -> Array: ...
+    def mean_scores(self, score: Array) -> Array: ...
     def unlisted(self, share: Array, unit: float) -> Unlisted: ...
     def thinned(self, rows: int) -> tuple[Self, int]: ...
 
-# %% ../../nbs/numerics/solver.ipynb #f32d05e5
+# %% ../../nbs/numerics/solver.ipynb #ee93ae49
 @dataclass(frozen=True)
 class Objective:
     rows: Rows
@@ -58,8 +58,8 @@ class Objective:
         omega = np.zeros(len(rows.size)) if omega is None else omega
         return cls(rows, rows.y[None], [loss], np.ones(1), omega[None])
 
-    def gradient(self, score: Array, A: Array) -> Array:
-        return self.factors[:, None] * self.rows.mean_scores(score, A) - self.omega
+    def gradient(self, score: Array) -> Array:
+        return self.factors[:, None] * self.rows.mean_scores(score) - self.omega
 
 
 class Solution(NamedTuple):
@@ -127,7 +127,7 @@ class _WorkingSet:
 def _units(losses: Sequence[Smooth], y: Array) -> tuple[float, float]:
     return min(loss.units(own) for loss, own in zip(losses, y, strict=True))
 
-# %% ../../nbs/numerics/solver.ipynb #714fbeff
+# %% ../../nbs/numerics/solver.ipynb #896f65fe
 def solve(
     objective: Objective,
     penalty: Lasso,
@@ -145,7 +145,7 @@ def solve(
     point, worst, stalls = point_at(stages, beta, residual), np.inf, 0
     while stalls <= 8:
         final = all(stage is loss for stage, loss in zip(stages, losses, strict=True))
-        gradient = objective.gradient(point.local.score, work.A) if guess is None else guess
+        gradient = objective.gradient(point.local.score) if guess is None else guess
         guess, unit = None, _units(stages, objective.y)[1]
         excess = (penalty.norms(gradient) - penalty.lam) / work.size - tolerance * unit
         excess[work.units] = 0.0
@@ -164,7 +164,7 @@ def solve(
         "units of y, or lam too small: raise either, or use the calibrated defaults."
     )
 
-# %% ../../nbs/numerics/solver.ipynb #93903e9f
+# %% ../../nbs/numerics/solver.ipynb #c4a19184
 def minimise(
     rows: Rows,
     A: Array,
@@ -174,7 +174,8 @@ def minimise(
 ) -> Point:
     """The unpenalised fit on the rows of A, from `start`: coefficients and their residuals."""
     beta, residual = start or (np.zeros(len(A)), rows.y)
-    share, none, size = rows.weights[None] / len(residual), np.zeros(len(A)), _sizes(A)
+    share, none = rows.weights[None] / len(residual), np.zeros(len(A))
+    size = np.sqrt(np.vecdot(A, A) / A.shape[1])
     stage, point = None, Point(beta[None], residual[None], Local(none, none, none))
     while stage is not loss:
         stage = loss.stage(point.residual[0], stage, warm=True)
@@ -185,8 +186,3 @@ def minimise(
     if worst > 100 * tolerance:
         raise ConvergenceError("The refit did not converge. Raise refit_bandwidth or lam.")
     return Point(point.beta[0], point.residual[0], Local(*[part[0] for part in point.local]))
-
-
-def _sizes(A: Array) -> Array:
-    sizes: Array = np.sqrt(np.vecdot(A, A) / A.shape[1]) if isinstance(A, np.ndarray) else A.sizes
-    return sizes

@@ -78,7 +78,7 @@ class _Products:
         offset = (scaled @ self.centre)[..., None]
         return np.asarray((self.X @ raw.T).T - offset + B[..., self.stored] @ self.block)
 
-# %% ../../nbs/rows/columns.ipynb #8839a273
+# %% ../../nbs/rows/columns.ipynb #510f8e31
 @dataclass(frozen=True)
 class Columns(_Products):
     """The n × p working matrix Z."""
@@ -104,8 +104,10 @@ class Columns(_Products):
 
     @cached_property
     def gram(self) -> Array:
-        """For columns whose centres are zero or the weighted means. Not to be changed."""
+        """Not to be changed."""
         X, w = self.X, self.sampling
+        if not self.whole:  # the short cut needs centres that are zero or these rows' means
+            return weighted_gram(self.take(np.arange(self.p)), w.weights)
         if not self.dense:
             raw = (X.T @ (sparse.diags_array(w.weights) @ X)).toarray() / self.n
         else:

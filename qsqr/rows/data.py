@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Data', 'example_data']
 
-# %% ../../nbs/rows/data.ipynb #aa4db16b
-from collections.abc import Iterable, Mapping
+# %% ../../nbs/rows/data.ipynb #ac3355f4
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -17,9 +17,14 @@ from .columns import Matrix, gather
 from .designs import sampled
 from .fixed_effects import NoEffects, absorbing
 from .limits import Limits
+from .many import Many, in_memory
 from .sampling import Sampling
 
-# %% ../../nbs/rows/data.ipynb #75f60ddd
+# %% ../../nbs/rows/data.ipynb #b5538255
+_T = TypeVar("_T")
+_U = TypeVar("_U")
+
+
 @dataclass(frozen=True)
 class Data:
     X: Matrix
@@ -30,6 +35,29 @@ class Data:
     sampling: Sampling
     effects: NoEffects
     limits: Limits | None = None
+    many: Many | None = None  # if the rows are so many that sums are taken by passes
+
+    @property
+    def partial(self) -> bool:
+        """Whether X and y hold only a sample of the rows."""
+        return self.many is not None and self.sampling is self.many.sampling
+
+    def with_passes(self) -> Self:
+        """The same data, to be fitted by passes if that pays."""
+        if self.many or self.limits or self.effects.count or not isinstance(self.X, np.ndarray):
+            return self
+        return replace(self, many=in_memory(self.X, self.y, self.sampling))
+
+    def few(self) -> Self:
+        """Only the sample, if there are passes for the rest."""
+        if self.many is None or self.partial:
+            return self
+        few = self.many.few
+        return replace(self, X=few.X[:, self.many.columns], y=few.y, sampling=self.many.sampling)
+
+    def each(self, job: Callable[[_U], _T], items: Iterable[_U]) -> list[_T]:
+        """The job's result for each item. They share any passes that they take."""
+        return self.many.partitions.each(job, items) if self.many else list(map(job, items))
 
     def named(self, terms: Iterable[int]) -> list[str]:
         return [self.names[j] for j in terms]
@@ -40,14 +68,15 @@ class Data:
 
     def subset(self, rows: Index) -> Self:
         limits = self.limits and self.limits.subset(rows)
-        data = replace(self, X=self.X[rows], y=self.y[rows], limits=limits)
+        data = replace(self, X=self.X[rows], y=self.y[rows], limits=limits, many=None)
         return replace(data, sampling=self.sampling.subset(rows), effects=self.effects.subset(rows))
 
     def keeping(self, terms: Index) -> Self:
         """Only these terms, in this order, and none of them penalised."""
         lead, names = int(self.intercept and 0 in terms[:1]), tuple(self.named(terms))
         X, every = self.values(terms[lead:]).T, np.arange(len(terms))
-        return replace(self, X=X, names=names, intercept=bool(lead), keep=every)
+        many = self.many and self.many.keeping(terms[lead:] - self.intercept)
+        return replace(self, X=X, names=names, intercept=bool(lead), keep=every, many=many)
 
 # %% ../../nbs/rows/data.ipynb #32a72e67
 def example_data(

@@ -28,11 +28,13 @@ def _row_keys(X: Matrix) -> Array:
         keys += (x - x.min()) * (weight / (np.ptp(x) or np.inf))
     return keys
 
-# %% ../../nbs/rows/ordering.ipynb #3c89ec4f
+# %% ../../nbs/rows/ordering.ipynb #387b9c4a
 def sorted_data(data: Data) -> tuple[Data, Index]:
     """The data in our order, and the user's place for each term."""
     lead, names = int(data.intercept), data.names
     order = np.array([*range(lead), *sorted(range(lead, len(names)), key=names.__getitem__)])
+    if data.partial:
+        return replace(data.keeping(order), keep=np.flatnonzero(np.isin(order, data.keep))), order
     X, factors = data.X[:, order[lead:] - lead], dict(sorted(data.effects.factors.items()))
     keys = np.array(
         [*data.sampling.labels, data.y, data.sampling.weights, *factors.values(), _row_keys(X)]

@@ -41,8 +41,9 @@ def added(one: Any, other: Any) -> Any:
         return getattr(type(one), "_make", tuple)(map(added, one, other))
     return one + other
 
-# %% ../../nbs/rows/partitions.ipynb #a4533801
-_T, _U = TypeVar("_T"), TypeVar("_U")
+# %% ../../nbs/rows/partitions.ipynb #a4e08e67
+_T = TypeVar("_T")
+_U = TypeVar("_U")
 
 
 class Partitions:
@@ -53,13 +54,14 @@ class Partitions:
     def each(self, job: Callable[[_U], _T], items: Iterable[_U]) -> list[_T]:
         return [job(item) for item in items]
 
-# %% ../../nbs/rows/partitions.ipynb #2a8d746d
+# %% ../../nbs/rows/partitions.ipynb #56e1b050
 @dataclass(frozen=True)
 class InMemory(Partitions):
     rows: Block
 
     def _blocks(self) -> Iterator[Block]:
-        return map(self.rows.at, blocks(*self.rows.X.shape, cells=1 << 19, least=4096))
+        n, p = self.rows.X.shape
+        return map(self.rows.at, blocks(n, p, cells=1 << 19, least=4096))
 
     def total(self, question: Callable[[Block], _T], by_unit: bool = False) -> _T:
         found: _T = reduce(added, map(question, self._blocks()))

@@ -5,23 +5,20 @@
 # %% auto #0
 __all__ = ['Sample', 'as_given']
 
-# %% ../../nbs/rows/sample.ipynb #28ba13de
+# %% ../../nbs/rows/sample.ipynb #ab9ca355
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..numerics.algebra import column_forms
-from ..numerics.arrays import CACHE, Array, Index, blocks, weighted_gram
+from ..numerics.arrays import CACHE, Array, Index, blocks
 from ..numerics.newton import Unlisted
-from ..numerics.solver import TOLERANCE
 from .columns import Columns, plain_columns
 from .designs import sampled
 from .fixed_effects import NO_EFFECTS, NoEffects
 from .sampling import Sampling
-from .tall import Tall, is_tall, some_forms, whole_gram
 
-# %% ../../nbs/rows/sample.ipynb #ca670fd5
+# %% ../../nbs/rows/sample.ipynb #2530d615
 @dataclass(frozen=True)
 class _Rows:
     Z: Columns
@@ -42,19 +39,15 @@ class _Rows:
 
     def chosen(self, which: Index, known: Array | None = None) -> Array:
         """Some columns, as rows. `known` holds the first of them."""
-        if not self.effects.count and is_tall(self.Z, which):
-            return Tall(self.Z, which)  # type: ignore[return-value]
-        if not isinstance(known, np.ndarray):
+        if known is None:
             return self.Z.take(which)
         A = np.empty((len(which), self.Z.n))
         A[: len(known)] = known
         self.Z.take(which[len(known) :], out=A[len(known) :])
         return A
 
-    def mean_scores(self, score: Array, A: Array | None = None) -> Array:
-        """Of every column. The chosen columns A may know them already."""
-        if isinstance(A, Tall):
-            return A.products(self.weights / self.Z.n * score)
+    def mean_scores(self, score: Array) -> Array:
+        """Of every column."""
         return self.Z.correlate(self.sampling.weigh(score))
 
     def unlisted(self, share: Array, unit: float) -> Unlisted:
@@ -66,7 +59,7 @@ class _Rows:
             return self, 1
         return replace(self, Z=self.Z.every(stride), y=self.y[::stride]), stride
 
-# %% ../../nbs/rows/sample.ipynb #399af3f9
+# %% ../../nbs/rows/sample.ipynb #2e94d340
 @dataclass(frozen=True)
 class _Crossed(_Rows):
     def cross(
@@ -75,8 +68,6 @@ class _Crossed(_Rows):
         """Σ slope·azᵀ/n; and the covariance of Σ left·a/√n and Σ right·z/√n, plus Σ extra·azᵀ/n."""
         Z, q, V = self.Z, len(A), self.sampling.cross(A, left, right)
         factors = np.array([slope, extra if callable(V) else extra + V])
-        if isinstance(A, Tall) and A.Z is Z and not callable(V):
-            return np.array([whole_gram(Z, v)[A.which] for v in factors])
         both = np.zeros((2 * q, Z.p))
         for rows in blocks(
             Z.n, 2 * q, 2 * q * Z.n if self.effects.count else max(CACHE, 64 * q * Z.p)
@@ -87,19 +78,9 @@ class _Crossed(_Rows):
             both += Z.correlate(self.effects.project(part, effect_weights), rows)
         return both.reshape(2, q, Z.p)
 
-# %% ../../nbs/rows/sample.ipynb #5bc1ff04
+# %% ../../nbs/rows/sample.ipynb #4fd3b7c4
 @dataclass(frozen=True)
 class Sample(_Crossed):
-    def row_forms(self, A: Array, matrix: Array, tail: float, fill: bool = False) -> Array:
-        """aᵀ matrix a for each row. Rows that cannot matter get 0, or with `fill` the mean."""
-        if not isinstance(A, Tall) or not self.sampling.independent:
-            return column_forms(A, matrix)
-        mean = float(np.sum(matrix * weighted_gram(A, self.weights))) if fill else 0.0
-        return some_forms(A, matrix, A.outstanding(tail), mean)
-
-    def tolerance(self, A: Array) -> float:
-        return 1e-4 / self.Z.n**0.5 if isinstance(A, Tall) else TOLERANCE
-
     def score_squares(self, values: Array) -> Array:
         """The variance of Σ values·z, for each column."""
         return self.sampling.squares(self.Z, values)
@@ -115,18 +96,11 @@ class Sample(_Crossed):
         """Some rows, scaled as the whole was, given their sampling. No fixed effects."""
         X, block = self.Z.X[rows], self.Z.block[:, rows]
         Z = replace(self.Z, X=X, block=block, sampling=sampling, whole=False)
-        return _Part(Z, self.y[rows])
+        return Sample(Z, self.y[rows])
 
     def reweighted(self, factor: Array) -> Self:
         weights = self.weights * factor
         return self.sampled_by(replace(self.sampling, weights=weights / weights.mean()))
-
-
-class _Part(Sample):
-    """Its columns are not centred, as those of a tall table must be."""
-
-    def chosen(self, which: Index, known: Array | None = None) -> Array:
-        return self.Z.take(which)
 
 
 def as_given(

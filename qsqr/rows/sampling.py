@@ -20,7 +20,7 @@ from ..numerics.arrays import Array, Index, weighted_gram
 if TYPE_CHECKING:
     from qsqr.rows.columns import Columns
 
-# %% ../../nbs/rows/sampling.ipynb #55e02334
+# %% ../../nbs/rows/sampling.ipynb #33c635bf
 def effective_count(weights: Array) -> float:
     return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))
 
@@ -37,6 +37,21 @@ class Weighted:
     @cached_property
     def effective_rows(self) -> float:
         return effective_count(self.weights) / self.copies
+
+    @property
+    def n(self) -> int:
+        """The number of rows that these stand for."""
+        return len(self.weights)
+
+    @property
+    def chance(self) -> Array | float:
+        """That each had of being among these."""
+        return 1.0
+
+    @property
+    def true_weights(self) -> Array:
+        """Among all those rows."""
+        return self.weights
 
     def weigh(self, values: Array) -> Array:
         return values if self.even else values * self.weights

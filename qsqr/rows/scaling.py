@@ -90,12 +90,22 @@ class Scaling:
             matrix[0] -= lowered
         return terms, matrix
 
-# %% ../../nbs/rows/scaling.ipynb #208a461f
+# %% ../../nbs/rows/scaling.ipynb #42f06e04
 def standardise(
-    X: Matrix, sampling: Sampling, intercept: bool, rescale: bool, free: Index
+    X: Matrix,
+    sampling: Sampling,
+    intercept: bool,
+    rescale: bool,
+    free: Index,
+    known: tuple[Array, Array] | None = None,
 ) -> tuple[Columns, Scaling]:
-    """The working matrix for X. `free` lists the terms that will not be penalised."""
+    """The working matrix for X. `free` lists the terms that will not be penalised.
+
+    If X is a sample, `known` has the means and standard deviations of all the rows.
+    """
     mean, sd, delicate = _spreads(X, sampling.weights / X.shape[0])
+    if known:
+        mean, sd = np.where(sd > 0, known, [mean, sd])
     centre = mean if intercept and rescale else np.zeros_like(mean)
     size = np.hypot(mean - centre, sd)
     useful = sd > 0
@@ -118,7 +128,7 @@ def standardise(
         stored = np.concatenate([first, lead + source.searchsorted(apart)])
         parts = padded(0.0, centre), padded(1.0, scale), stored, block, padded(1.0, size / scale)
         data = X if X.shape[1] else np.zeros((X.shape[0], 1))  # the intercept points at column 0
-        return Columns(data, np.concatenate([first, source]), *parts, sampling)
+        return Columns(data, np.concatenate([first, source]), *parts, sampling, not known)
 
     constant = lead + np.flatnonzero(~useful)
     Z = working(np.flatnonzero(useful))
