@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from qsqr.studies import paper_model
 
@@ -34,6 +35,25 @@ def median_seconds(job: Callable[[], object], least: int = 7, budget: float = 1.
 def with_threads(count: int) -> dict[str, str]:
     names = ("OPENBLAS", "OMP", "MKL", "NUMBA")
     return os.environ | {f"{name}_NUM_THREADS": str(count) for name in names}
+
+
+def replacing(path: Path, fresh: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The stored table, with the `fresh` rows in the place of those that have the same keys."""
+    if fresh.empty:
+        return pd.read_csv(path)
+    both = pd.concat([pd.read_csv(path), fresh], keys=[False, True])
+    cell = both.groupby(keys, sort=False, dropna=False).ngroup()
+    kept = both.index.get_level_values(0) | ~cell.isin(cell.loc[True])
+    return both[kept].iloc[np.argsort(cell[kept].to_numpy(), kind="stable")]
+
+
+def record_run(path: Path, run: dict[str, object], only: str) -> None:
+    """A whole run is the file's first row. A run of `only` some settings adds a row."""
+    table = pd.DataFrame([run | {"only": only}])
+    if only:
+        stored = pd.read_csv(path, dtype={"method_hash": str, "only": str})
+        table = pd.concat([stored, table]).drop_duplicates("only", keep="last")
+    table.to_csv(path, index=False, float_format="%.4g")
 
 
 def hardware() -> str:

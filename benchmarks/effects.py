@@ -1,6 +1,7 @@
 """Measure the coverage of `qsqr.effect`, and store what nbs/studies/effects.ipynb draws from."""
 
 import argparse
+import re
 import time
 import warnings
 import zlib
@@ -9,7 +10,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import RESULTS, hardware
+from common import RESULTS, hardware, record_run, replacing
 from effect_designs import Confounded
 from joblib import Parallel, delayed
 from studies import method_hash
@@ -104,12 +105,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--only", default="", help="rerun the settings that match this pattern")
     args, start = parser.parse_args(), time.perf_counter()
-    for name, job, settings in [
-        ("effects", one_level, single_levels()),
-        ("effects_curves", one_curve, curves()),
+    for name, job, every, keys in [
+        ("effects", one_level, single_levels(), ["part", "tau"]),
+        ("effects_curves", one_curve, curves(), ["levels"]),
     ]:
-        tables = []
+        settings, tables = [each for each in every if re.search(args.only, repr(each))], []
         work = (delayed(job)(*setting, args.replications) for setting in settings)
         for table in Parallel(args.jobs, return_as="generator")(work):
             print(
@@ -117,10 +119,12 @@ def main():
                 flush=True,
             )
             tables.append(table)
-        pd.concat(tables).to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.4g")
+        path, table = RESULTS / f"{name}.csv", pd.concat(tables or [pd.DataFrame()])
+        table = replacing(path, table, [*keys, *asdict(TALL)]) if args.only else table
+        table.to_csv(path, index=False, float_format="%.4g")
     run = {"replications": args.replications, "minutes": (time.perf_counter() - start) / 60}
     run |= {"jobs": args.jobs, "hardware": hardware(), "method_hash": method_hash()}
-    pd.DataFrame([run]).to_csv(RESULTS / "effects_run.csv", index=False, float_format="%.3g")
+    record_run(RESULTS / "effects_run.csv", run, args.only)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import study_designs as designs
 import study_rules
-from common import hardware
+from common import hardware, record_run, replacing
 from study_panels import Panel
 from study_populations import read_twins
 
@@ -124,6 +124,8 @@ def slug(*words):
 def simulate(cases, folder, args):
     """Yield (file suffix, labels, rows) for each case."""
     for case in cases:
+        if not re.search(args.only, f"{case.group}, {case.setting}"):
+            continue
         labels = {"group": case.group, "setting": case.setting}
         seed = zlib.crc32(f"{case.group} {case.setting}".encode())
         where = folder / slug(case.group, case.setting, *case.methods)
@@ -187,19 +189,14 @@ def store(name, parts, folder, args):
     for suffix, labels, rows in parts:
         tables.setdefault(suffix, []).extend(labels | row for row in rows)
     logs = [np.loadtxt(path).sum() for path in folder.glob("*/seconds.txt")]
-    tables["_run"] = [
-        {
-            "replications": args.replications,
-            "minutes": sum(logs) / 60,
-            "jobs": args.jobs,
-            "hardware": hardware(),
-            "method_hash": folder.parent.name,
-        }
-    ]
+    cost = {"replications": args.replications, "minutes": sum(logs) / 60, "jobs": args.jobs}
+    cost |= {"hardware": hardware(), "method_hash": folder.parent.name}
     args.results.mkdir(parents=True, exist_ok=True)
+    record_run(args.results / f"{name}_run.csv", cost, args.only)
     for suffix, rows in tables.items():
         path = args.results / f"{name}{suffix}.csv"
         table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["method", "error", "count"])
+        table = replacing(path, table, ["group", "setting"]) if args.only else table
         table.to_csv(path, index=False, float_format="%.5g")
     print(f"Stored {name} in {args.results}: {sum(logs) / 60:.1f} minutes.", flush=True)
 
@@ -212,7 +209,10 @@ def main():
     parser.add_argument("--twins", type=Path, help="an NCHS natality file, or a CSV extract")
     parser.add_argument("--out", type=Path, default=ROOT / "out" / "studies", help="for resuming")
     parser.add_argument("--results", type=Path, default=ROOT / "benchmarks" / "results")
+    parser.add_argument("--only", default="", help="rerun the settings that match this pattern")
     args = parser.parse_args()
+    if args.only and {"rules", "births"} & set(args.studies):
+        parser.error("the studies of rules and of births run only whole")
     if args.twins is None and "births" in args.studies:
         parser.error("the study of births needs --twins FILE")
     if args.twins is not None and not args.twins.is_file():
