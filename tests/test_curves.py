@@ -153,6 +153,32 @@ def test_bad_questions(eff, question, complaint):
         question(eff)
 
 
+def test_a_contrast_of_a_whole_factor_names_its_columns(eff):
+    with pytest.raises(QsqrError, match=re.escape("mean: 't:g[T.b]', 't:g[T.c]'. To test")):
+        eff.contrast({"t:g": 1})
+
+
+def test_the_pivot_of_an_effect_is_drawn(eff):
+    line = qsqr.plot_pivot(eff[0.5], "t:g[b]").lines[0]
+    assert_allclose(line.get_ydata(), qsqr.pivot(eff[0.5], "t:g[T.b]", line.get_xdata()))
+    with pytest.raises(QsqrError, match=r"Pass res\[tau\]"):
+        qsqr.plot_pivot(eff, "t")
+
+
+def test_a_footnote_uses_the_labels():
+    rare = TABLE.assign(g=np.where(np.arange(N) < 5, "z", "a"), x=TABLE.x.mask(TABLE.d < 1.1))
+    with pytest.warns(QsqrWarning):
+        res = whole("y ~ g + x", data=rare)
+    text = " ".join(str(qsqr.table(res, labels={"g": "Group", "x": "Age"})).split())
+    assert "'Group: z vs a'" in text and "'Age' (" in text and "g[T.z]" not in text
+
+
+def test_a_report_never_breaks_a_setting():
+    for length in range(1, 40):
+        report = str(qsqr.fit("y ~ x", data=TABLE[:100], groups="terms", seed="s" * length))
+        assert not re.search(r"=\n|\n *= ", report)
+
+
 def test_a_value_outside_the_data_warns(eff):
     with pytest.warns(QsqrWarning, match="d = 12 is outside the data"):
         eff.curve("d", 12)

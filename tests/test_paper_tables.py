@@ -399,6 +399,8 @@ def test_a_long_table_breaks_across_pages(long_table, res):
 
 @pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="no LaTeX")
 def test_the_latex_compiles_and_shows_every_row(long_table, tmp_path):
+    if subprocess.run(["kpsewhich", "adjustbox.sty"], capture_output=True, check=False).returncode:
+        pytest.skip("no adjustbox (Debian: texlive-latex-extra)")
     packages = re.search(r"\\usepackage.*", tex := long_table.to_latex())[0]
     page = rf"\documentclass{{article}}{packages}\begin{{document}}{tex}\end{{document}}"
     (tmp_path / "t.tex").write_text(page)

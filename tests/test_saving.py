@@ -103,6 +103,12 @@ def test_every_method_of_an_effect_works_on_what_is_loaded(again, design):
     same(result[0.3], again(result[0.3]), lambda eff: eff.summary())
 
 
+def test_a_selection_saves_itself(tmp_path):
+    X = np.random.default_rng(0).normal(size=(100, 3))
+    (chosen := qsqr.select(X[:, 1:], X.sum(axis=1), seed=1)).save(tmp_path / "chosen.qsqr")
+    assert qsqr.load(tmp_path / "chosen.qsqr").coef.equals(chosen.coef)
+
+
 def test_a_selection_and_an_empty_model_come_back(again):
     chosen = qsqr.select(X, Y, seed=2**70)
     same(chosen, again(chosen), lambda res: res.coef.to_frame())

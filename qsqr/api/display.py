@@ -51,7 +51,7 @@ def as_html(text: str) -> str:
 def _as_text(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
-# %% ../../nbs/api/display.ipynb #657ce6e3
+# %% ../../nbs/api/display.ipynb #1f6268d3
 @dataclass(frozen=True)
 class Report:
     title: str
@@ -81,7 +81,9 @@ class Report:
         table.insert(1, "-" * max(map(len, table)))
 
         def wrapped(lines: list[str]) -> list[str]:
-            return [textwrap.fill(_as_text(line), 88, subsequent_indent="  ") for line in lines]
+            # No line ends within "seed = 1". A NUL is free to mark that, since it is not printable.
+            bound = (_as_text(line).replace(" = ", "\0=\0") for line in lines)
+            return [textwrap.fill(s, 88, subsequent_indent="  ").replace("\0", " ") for s in bound]
 
         after = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
         parts = wrapped([self.title, *self.facts]), table if grid[1:] else [], wrapped(after)

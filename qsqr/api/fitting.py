@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['fit', 'SelectionResult', 'with_defaults', 'select']
 
-# %% ../../nbs/api/fitting.ipynb #e36b951c
+# %% ../../nbs/api/fitting.ipynb #d0acf17f
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, overload
@@ -231,7 +232,7 @@ def fit(  # type: ignore[misc]
     warn(*result.warnings)
     return result
 
-# %% ../../nbs/api/fitting.ipynb #f6ed2fd4
+# %% ../../nbs/api/fitting.ipynb #66e5ae4f
 @dataclass(frozen=True, repr=False, eq=False)
 class SelectionResult:
     """What `select` returns.
@@ -254,6 +255,12 @@ class SelectionResult:
     seed: int | str | None
     tuning: dict[str, Any]
     dropped: dict[str, str]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to a file, such as "fit.qsqr", that `qsqr.load` opens. See `save`."""
+        from qsqr.api.storage.files import save
+
+        save(self, path)
 
     def __repr__(self) -> str:
         chosen = f"Selected {listing(self.selected, 12) or 'nothing'}"

@@ -23,7 +23,7 @@ from ..data.keeping import columns_named
 from ..errors import QsqrError, listing
 from ..numerics.arrays import Array
 
-# %% ../../nbs/api/naming.ipynb #3925f903
+# %% ../../nbs/api/naming.ipynb #7525c831
 @dataclass(frozen=True)
 class _Terms:
     level: Level
@@ -60,9 +60,22 @@ class _Terms:
             return name
         return found[0] if len(found := self._short_names.get(name, [])) == 1 else name
 
+    def _columns_of(self, name: str) -> list[str]:
+        """The model's terms that a factor, a spline or an interaction stands for."""
+        try:
+            columns = columns_named(name, self.origin.encoder, "terms")
+        except QsqrError:
+            return []
+        return [term for j in columns if (term := self.origin.encoder.terms[j]) in self.terms]
+
     def place(self, term: object) -> int:
         if (name := self.in_full(term)) in self.terms:
             return self.terms.index(name)
+        if name not in self.origin.names and (columns := self._columns_of(name)):
+            raise QsqrError(
+                f"{name!r} stands for other terms. Name those that you mean: "
+                f"{listing(columns, 12)}. To test them together, use test({name!r})."
+            )
         why = self.absent[0] if name in self.origin.names else "is not a term"
         why = f"was set aside ({self.dropped[name]})" if name in self.dropped else why
         raise QsqrError(

@@ -29,7 +29,7 @@ def columns_for(result: Reported, term: object) -> list[str]:
             naming.place(name)  # says that there is no such term
         raise
 
-# %% ../../nbs/api/pivoting.ipynb #a09a3d57
+# %% ../../nbs/api/pivoting.ipynb #2ee93d24
 def law_of(result: Reported, term: str | Mapping[str, float]) -> Pivots:
     if not isinstance(result, Reported):
         kind = type(result).__name__
@@ -40,7 +40,7 @@ def law_of(result: Reported, term: str | Mapping[str, float]) -> Pivots:
         raise QsqrError(f"A pivot belongs to one level. Pass res[tau], with one of {taus}.")
     weights = term if isinstance(term, Mapping | pd.Series) else {str(term): 1}
     for name in map(str, dict(weights)):
-        if name not in naming.terms:
+        if naming.in_full(name) not in naming.terms:
             columns = listing(columns_for(result, name), 12)
             raise QsqrError(f"A pivot is for one column. Of those of {name!r}, choose: {columns}.")
     return naming.level.inference.pivots(naming.combination(weights)[None])

@@ -67,7 +67,7 @@ def meanings(origin: Origin) -> dict[str, Meaning]:
                 taken.add(meaning.place)
     return found
 
-# %% ../../nbs/views/labels.ipynb #e9ed1daf
+# %% ../../nbs/views/labels.ipynb #8d952d0e
 def _names_in(origin: Origin, own: Mapping[str, Meaning]) -> Iterator[str]:
     yield from (origin.response, *origin.effects, *own)
     for meaning in own.values():
@@ -130,6 +130,14 @@ class _Words:
             return self.below(meaning, term)
         against = f" vs {self.below(meaning.reference)}" if meaning.reference else ""
         return f"{self.heading(meaning)}: {self.below(meaning, term)}{against}"
+
+    def within(self, message: str) -> str:
+        """A message, with labels for the names that it quotes."""
+        terms = {term for own in self.meanings for term in own if repr(term) in message}
+        labels = self.given | {term: self.alone(term) for term in terms}
+        quoted = {repr(name): f"'{label}'" for name, label in labels.items()}
+        pattern = "|".join(map(re.escape, sorted(quoted, key=len, reverse=True)))
+        return re.sub(rf"(?<![\w=(\[])({pattern})", lambda m: quoted.get(m[0], ""), message)
 
 # %% ../../nbs/views/labels.ipynb #06f5b0b0
 REFERENCE, POOLED = "reference", "reference (pooled)"

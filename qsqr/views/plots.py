@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_pivot', 'plot_qq', 'plot_process', 'plot_curve', 'plot_forest', 'PLAIN', 'check_max_terms', 'legend', 'new_axes']
 
-# %% ../../nbs/views/plots.ipynb #0af11527
+# %% ../../nbs/views/plots.ipynb #569afb40
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -15,6 +15,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from ..api.effects import EffectResult
+from ..api.pivoting import law_of
 from ..api.process import ProcessResult
 from ..api.results import Result
 from ..errors import QsqrError, listing
@@ -51,22 +53,26 @@ from .labels import Labels
 
 _all_ = ["plot_curve", "plot_forest", "PLAIN", "check_max_terms", "legend", "new_axes"]
 
-# %% ../../nbs/views/plots.ipynb #1643f128
+# %% ../../nbs/views/plots.ipynb #ff7d650c
 def _expect(res: object, kind: type) -> None:
     if not isinstance(res, kind):
         hint = " Choose one level with res[tau]." if isinstance(res, ProcessResult) else ""
         raise QsqrError(f"Expected a {kind.__name__} of qsqr.fit, not {type(res).__name__}.{hint}")
 
 
-def plot_pivot(res: Result, term: str, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+def plot_pivot(
+    res: Result | EffectResult, term: str, alpha: float = 0.05, ax: Axes | None = None
+) -> Axes:
     """Draw a term's pivot against the hypothesised value, with its 1 − alpha interval.
 
-    The pivot that ignores selection is dashed, where it differs. Returns the Axes.
+    `res` is a fit or an effect, at one level. The pivot that ignores selection is dashed, where it
+    differs. Returns the Axes.
     """
-    _expect(res, Result)
+    if not isinstance(res, EffectResult):
+        _expect(res, Result)
     if not isinstance(term, str):
         raise QsqrError(f"term must be the name of one term, such as {listing(res.terms[-1:])}.")
-    pivot = res.pivots([term])
+    pivot = law_of(res, term)
     _check_alpha(alpha)
     curves = [(res.method, pivot)]
     if type(pivot) is not Pivots:

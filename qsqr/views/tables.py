@@ -277,7 +277,7 @@ def _head(columns: Sequence[_Column], words: Labels) -> list[list[str]]:
     below = [f"\n{'τ = ' * (tau != 'mean')}{tau}" if len(set(taus)) > 1 else "" for tau in taus]
     return [*head, [f"({c.number}){tau}" for c, tau in zip(columns, below, strict=True)]]
 
-# %% ../../nbs/views/tables.ipynb #13cc617f
+# %% ../../nbs/views/tables.ipynb #36b73175
 def table(
     results: Reported | Iterable[Reported] | Mapping[Any, Reported],
     alpha: float = 0.05,
@@ -347,7 +347,8 @@ def table(
     footnote = [" ".join(key + _attributed([_remarks(c, shown, joint) for c in columns]))]
     if flag("show_warnings", show_warnings) is not False:
         footnote += _attributed([[f"Warning: {w}" for w in c.whole.warnings] for c in columns])
-    footnote = [text for text in map(one_line, footnote + _several("notes", notes)) if text]
+    footnote = [*map(words.within, footnote), *_several("notes", notes)]
+    footnote = [text for text in map(one_line, footnote) if text]
     title = None if caption is None else one_line(caption) or None
     label = None if latex_label is None else str(latex_label)
     head, facts = _head(columns, words), _fact_rows(columns, words)
