@@ -108,6 +108,8 @@ website:
             contents: data/*.ipynb
           - section: Formulas
             contents: data/formula/*.ipynb
+          - section: Tables in partitions
+            contents: data/many/*.ipynb
           - section: The interface
             contents: api/*.ipynb
           - section: Saved results

@@ -106,5 +106,6 @@ def test_the_other_functions_serve_or_refuse_each_option(options):
 
 def test_the_examples_reach_every_option_of_the_table():
     given = [qsqr.fit.__kwdefaults__ | options for options in OPTIONS]
+    given.append({"partitioned": True})  # which test_partitioned.py pairs with the others
     for option in (o for clash in CLASHES for o in (*clash.these, *clash.those, *clash.when)):
         assert option.keyword == "function" or any(map(option.is_in, given)), option.name

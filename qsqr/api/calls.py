@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['data_of', 'Call', 'read_call', 'working']
 
-# %% ../../nbs/api/calls.ipynb #d68410ef
+# %% ../../nbs/api/calls.ipynb #cf904956
+import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ from .origin import Origin, origin_of
 from .seeds import read_seed
 from ..data.design import Design, build_design
 from ..data.grouping import read_groups, read_penalty_weights
+from ..data.inputs import is_partitioned
 from ..errors import Advised, QsqrError, Remedy
 from ..numerics.arrays import Index
 from ..numerics.progress import on_each_step
@@ -29,7 +31,7 @@ from ..rows.data import Data
 from ..rows.fixed_effects import absorbing
 from ..rows.ordering import sorted_data
 
-# %% ../../nbs/api/calls.ipynb #6b1d6b1c
+# %% ../../nbs/api/calls.ipynb #e92b85f5
 def data_of(design: Design, max_cells: float) -> Data:
     if (n := len(design.y) // design.sampling.copies) < 10:
         raise QsqrError(f"There are too few rows: n = {n}, and a fit needs at least 10.")
@@ -44,7 +46,10 @@ def data_of(design: Design, max_cells: float) -> Data:
     keep = design.keep + design.intercept
     keep = np.append(0, keep) if design.keep_intercept and design.intercept else keep
     related = design.sampling, absorbing(design.effects, design.sampling.copies)
-    return Data(design.X, design.y, names, design.intercept, keep, *related, design.limits)
+    data = Data(design.X, design.y, names, design.intercept, keep, *related, design.limits)
+    if (many := design.many) is None:
+        return data
+    return replace(data, X=many.few.X, y=many.few.y, sampling=many.sampling, many=many)
 
 # %% ../../nbs/api/calls.ipynb #c3717f69
 @dataclass(frozen=True)
@@ -70,9 +75,40 @@ class Call:
         data, order = sorted_data(self.data)
         return data, self.settings.reordered(order), order
 
-# %% ../../nbs/api/calls.ipynb #2a4d11bd
+# %% ../../nbs/api/calls.ipynb #b09c4f3f
+def _several(tables: Any) -> bool:
+    """Whether it is a list of tables in partitions. Text in a list is taken for data."""
+    first = tables[0] if isinstance(tables, list | tuple) and tables else None
+    return is_partitioned(first) and (not isinstance(first, str) or os.path.exists(first))
+
+
+def _in_partitions(X: Any, y: Any, data: Any) -> bool:
+    if not isinstance(X, str):
+        return any(is_partitioned(table) or _several(table) for table in (X, data))
+    return is_partitioned(table := y if data is None else data) or _several(table)
+
+
+def _partitioned(
+    function: str, X: Any, y: Any, given: Mapping[str, Any], options: Mapping[str, Any]
+) -> Design:
+    from qsqr.data.partitioned import partitioned_design
+
+    def refuse(found: Mapping[str, Any]) -> None:
+        check_together(function, {**given, "partitioned": True, **read, **found})
+
+    absorb, listed = given["absorb"], any(map(_several, (X, y, given["data"])))
+    read = {
+        "absorb": None if isinstance(absorb, list | tuple) and not absorb else absorb,
+        "imputation": listed or given["imputation"],
+    }
+    read_settings({**given, "omega": None, "randomization": None}, ())
+    refuse({})
+    with _showing(given["progress"]):
+        return partitioned_design(X, y, given, options, refuse)
+
+# %% ../../nbs/api/calls.ipynb #400d9cac
 _BY_ROW = ("weights", "cluster", "strata", "replicates", "subset", "imputation", "absorb")
-_FOR_DESIGN = ("data", "intercept", "keep", "missing", "max_cells", "limits", *_BY_ROW)
+_FOR_DESIGN = ("intercept", "keep", "missing", "max_cells")
 
 
 def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:
@@ -81,8 +117,14 @@ def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:
     two = isinstance(given["cluster"], list | tuple) and len(given["cluster"]) == 2
     check_together(function, {k: given[k] for k in ("strata", "replicates", *["cluster"] * two)})
     free = str(given["variant"]) != "paper" or bool(flag("standardize", given["standardize"]))
-    keywords = {name: given[name] for name in _FOR_DESIGN}
-    design = build_design(X, y, free_intercept=free, of=given.get("of"), **keywords)
+    options: dict[str, Any] = {k: given[k] for k in _FOR_DESIGN}
+    options |= {"free_intercept": free, "of": given.get("of")}
+    if _in_partitions(X, y, given["data"]):
+        design = _partitioned(function, X, y, given, options)
+    else:
+        design = build_design(
+            X, y, **options, **{k: given[k] for k in ("data", "limits", *_BY_ROW)}
+        )
     data, encoder = data_of(design, given["max_cells"]), design.encoder
     settings = read_settings(given, data.names)
     grouping = read_groups(given["groups"], encoder, data.intercept)
@@ -121,40 +163,55 @@ def read_call(function: str, X: Any, y: Any, given: Mapping[str, Any]) -> Call:
         given["seed"] is not None,
     )
 
-# %% ../../nbs/api/calls.ipynb #7c2f91be
+# %% ../../nbs/api/calls.ipynb #c49a7b5a
 class _Progress:
     """Counts steps, and shows them once `delay` seconds have passed."""
 
     def __init__(self, delay: float) -> None:
-        self.due, self.steps, self.bar = time.monotonic() + delay, -1, None
+        self.due, self.steps, self.news = time.monotonic() + delay, -1, ""
+        self.bar: Any = None
         self.step()
 
     def step(self, news: str = "") -> None:
-        self.steps += 1
+        self.steps, fresh, self.news = (
+            self.steps + 1,
+            news not in ("", self.news),
+            news or self.news,
+        )
+        layout = f"qsqr: fitting, {self.news or 'step {n}'} [{{elapsed}}]"
         if self.bar is not None:
+            self.bar.bar_format = layout
             self.bar.update()
+            if fresh:
+                self.bar.refresh()
         elif time.monotonic() >= self.due:
             from tqdm import tqdm
 
             threadless = type("Bar", (tqdm,), {"monitor_interval": 0})
-            layout = "qsqr: fitting, step {n} [{elapsed}]"
             self.bar = threadless(bar_format=layout, initial=self.steps, leave=False, miniters=1)
 
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()
 
-# %% ../../nbs/api/calls.ipynb #1531c877
+
 @contextmanager
-def working(data: Data, progress: bool | None) -> Iterator[None]:
+def _showing(progress: bool | None) -> Iterator[None]:
     bar = _Progress(0.0 if flag("progress", progress) else 2.0 if progress is None else np.inf)
     try:
-        with np.errstate(all="ignore"), few_threads(data.X.size), on_each_step(bar.step):
+        with on_each_step(bar.step):
+            yield
+    finally:
+        bar.close()
+
+# %% ../../nbs/api/calls.ipynb #f2b20df6
+@contextmanager
+def working(data: Data, progress: bool | None) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"), few_threads(data.X.size), _showing(progress):
             yield
     except np.linalg.LinAlgError:
         raise QsqrError(
             "The selected columns are numerically collinear, or of wildly different sizes. Use "
             "standardize=True, raise lam, or drop redundant columns."
         ) from None
-    finally:
-        bar.close()

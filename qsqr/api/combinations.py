@@ -29,7 +29,7 @@ def _equal(keyword: str, *values: object) -> list[Option]:
 
     return [Option(f"{keyword}={value!r}", keyword, test(value)) for value in values]
 
-# %% ../../nbs/api/combinations.ipynb #c4481351
+# %% ../../nbs/api/combinations.ipynb #76b0c01a
 _PENALTIES = _equal("penalty", "elastic", "adaptive", "scad", "mcp")
 _SHARED, _SQUARED = _equal("shared", True), _equal("loss", "squared")
 _RULES = [Option("groups=", "groups"), *_PENALTIES, *_equal("lam", "tuned"), *_SHARED]
@@ -46,6 +46,7 @@ _TWO_WAY = [
 _LIMITS = [Option("limits=", "limits")]
 _SURVEYS = [*_STRATA, *_REPLICATES, *_TWO_WAY, Option("imputed tables", "imputation")]
 _FULL = _equal("target", "full")
+_PARTITIONS = [Option("rows in partitions", "partitioned", bool)]
 _NOISE = [Option(f"{k}=", k) for k in ("holdout", "randomization")] + _OMEGA
 _SELECT, _STABILITY, _EFFECT, _TEST, _PREDICT = (
     [Option(name, "function", function.__eq__)]
@@ -58,7 +59,7 @@ _SELECT, _STABILITY, _EFFECT, _TEST, _PREDICT = (
     ]
 )
 
-# %% ../../nbs/api/combinations.ipynb #06d2591a
+# %% ../../nbs/api/combinations.ipynb #dd8f18d2
 class Clash(NamedTuple):
     these: list[Option]
     those: list[Option]
@@ -149,6 +150,21 @@ CLASHES = [
         (Option("without shared=True", "shared", lambda v: not v),),
     ),
     Clash(_STABILITY, _NAIVE + _POLYHEDRAL + _OMEGA, "Nothing is drawn."),
+    Clash(
+        _PARTITIONS,
+        [Option("fixed effects", "absorb")],
+        "Put the factor in the formula, and in keep=.",
+    ),
+    Clash(
+        _PARTITIONS,
+        _LIMITS
+        + _SURVEYS[1:]
+        + _SPLIT
+        + _POLYHEDRAL
+        + _PAPER
+        + _equal("variant", "calibrated-0.2"),
+        "That needs the rows in memory, so pass a pandas DataFrame.",
+    ),
     Clash(_TEST, _POLYHEDRAL, "Use method='selective' or 'split'."),
     Clash(_TEST, _ACTIVE, _LINE, _SELECTIVE),
 ]

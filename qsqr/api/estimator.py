@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['EXPECTED_FAILED_CHECKS', 'SelectiveQuantileRegressor']
 
-# %% ../../nbs/api/estimator.ipynb #ac3fe2c3
+# %% ../../nbs/api/estimator.ipynb #7a2f9127
+import os
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -21,7 +22,7 @@ from .options import read_levels, read_settings
 from .results import Result
 from .seeds import read_seed
 from ..data.encoding import distinct
-from ..data.inputs import aligned, as_series, same_length
+from ..data.inputs import aligned, as_series, refuse_lazy, same_length
 from ..errors import ExactFitError, QsqrError, collected_warnings, warn
 from ..numerics.arrays import Array
 
@@ -88,7 +89,7 @@ def _exact_plane(X: Any, y: Array, intercept: bool) -> tuple[Array, float] | Non
         return None
     return slopes / size, level - float(centre @ (slopes / size))
 
-# %% ../../nbs/api/estimator.ipynb #3831898d
+# %% ../../nbs/api/estimator.ipynb #89850083
 class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """A scikit-learn regressor and feature selector, with inference that allows for selection.
 
@@ -190,6 +191,9 @@ class SelectiveQuantileRegressor(RegressorMixin, SelectorMixin, BaseEstimator): 
         self.__dict__.pop("coef_", None)  # a fit that fails must not leave the last one standing
         if cluster is not None and groups is not None:
             raise QsqrError("cluster and groups are two names for the same labels. Pass one.")
+        if isinstance(X, str | os.PathLike):
+            raise QsqrError("An estimator takes rows in memory. Pass a Parquet path to qsqr.fit.")
+        refuse_lazy(X, "X")
         rules = {"accept_sparse": "csr", "dtype": np.float64, "ensure_min_samples": 2}
         matrix, response = validate_data(self, X, y, y_numeric=True, **rules)
         labels = groups if cluster is None else cluster

@@ -70,7 +70,7 @@ class Origin:
         lines = {"design": counts, "fixed effects": factors, "censored": piles}
         return [", ".join([rows, *more]), *(f"{k}: {', '.join(v)}" for k, v in lines.items() if v)]
 
-# %% ../../nbs/api/origin.ipynb #d1a1d0c0
+# %% ../../nbs/api/origin.ipynb #72aa5061
 def _censored(design: Design) -> dict[str, int]:
     ends = vars(design.limits).items() if design.limits else ()
     counts = {side: np.sum(design.y == end) for side, end in ends if np.isfinite(end).any()}
@@ -78,15 +78,15 @@ def _censored(design: Design) -> dict[str, int]:
 
 
 def origin_of(design: Design) -> Origin:
-    copies = design.sampling.copies
+    copies, many = design.sampling.copies, design.many
     return Origin(
         response=design.response,
         names=("Intercept",) * design.intercept + design.encoder.terms,
         encoder=design.encoder,
-        n=round(len(design.y) / copies),
+        n=many.n if many else round(len(design.y) / copies),
         rows_dropped=round(design.rows_dropped / copies),
         rows_outside=round(design.rows_outside / copies),
-        sampling=design.sampling.facts(),
+        sampling=(many.sampling if many else design.sampling).facts(),
         weighted=design.weights is not None,
         notes=tuple(map(about_data, design.notes)),
         effects={name: int(codes.max()) + 1 for name, codes in design.effects.items()},

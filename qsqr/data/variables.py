@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Values', 'as_numbers', 'as_factor', 'spelt_numbers', 'read_column', 'read_numbers', 'column_gaps', 'counts_rows',
-           'row_number_columns']
+           'note_counters', 'row_number_columns']
 
 # %% ../../nbs/data/variables.ipynb #cf1aa60f
 import re
@@ -163,7 +163,7 @@ def column_gaps(values: Values, name: str) -> Positions:
         return np.flatnonzero(values.codes < 0)
     return gaps_in(values, name)
 
-# %% ../../nbs/data/variables.ipynb #c0b83fcc
+# %% ../../nbs/data/variables.ipynb #ceb426fe
 _COUNTER = re.compile(
     r"(?i:(.*[ _.])?id|index|idx|(row|obs|case|record|line|serial)[ _.]?(n[or]\.?|num|number|id)?"
     r"|rownames?|no\.|nr\.?|#|_n_?|level_0)|.*[a-z]I[Dd]"
@@ -182,6 +182,11 @@ def counts_rows(values: Values, name: str) -> bool:
     if not _COUNTER.fullmatch(name):
         return False
     return bool((values == np.floor(values)).all()) and len(np.unique(values)) == len(values)
+
+
+def note_counters(names: set[str]) -> list[str]:
+    cause = f"Column {listing(sorted(names))} looks like a row number, and was used as a predictor."
+    return [Advised(cause, Remedy.ROW_NUMBER)] if names else []
 
 
 def row_number_columns(frame: Any) -> list[str]:

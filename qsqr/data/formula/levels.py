@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['UndefinedError', 'as_levels', 'categorical', 'replace', 'fill', 'scored', 'unmapped']
 
-# %% ../../../nbs/data/formula/levels.ipynb #a53149a4
+# %% ../../../nbs/data/formula/levels.ipynb #fdc4e0fa
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -16,17 +16,18 @@ from formulaic.transforms import C
 from formulaic.transforms.contrasts import SASContrasts, SumContrasts, TreatmentContrasts
 from formulaic.utils.sentinels import UNSET
 
-from ..encoding import UnseenError, unseen_rows
+from ..encoding import UnseenError, unseen_rows, used_levels
 from ...errors import QsqrError, listing
 
-# %% ../../../nbs/data/formula/levels.ipynb #91b29ace
+# %% ../../../nbs/data/formula/levels.ipynb #e6934ca5
 class UndefinedError(QsqrError):
     """A term has no value in some rows."""
 
 
 def as_levels(values: Any, state: dict[str, Any]) -> pd.Series:
     """Values as a factor, with the levels in `state`, or else those that occur."""
-    factor = pd.Series(values).astype("category").cat.remove_unused_categories()
+    factor = pd.Series(values).astype("category")
+    factor = pd.Series(used_levels(pd.Categorical(factor)), factor.index)
     if factor.hasnans:
         raise UndefinedError
     levels = state.setdefault("levels", factor.cat.categories)

@@ -47,7 +47,7 @@ class Product:
     def term(self) -> Term:
         return Term(map(Factor, self.codes))
 
-# %% ../../../nbs/data/formula/products.ipynb #edfcd658
+# %% ../../../nbs/data/formula/products.ipynb #1182f37a
 def codes_of(terms: Iterable[Term]) -> list[str]:
     return list(dict.fromkeys(f.expr for term in terms if term.degree for f in term.factors))
 
@@ -64,10 +64,34 @@ def finite(column: Array, term: str) -> Array:
     return column
 
 
-def _columns_of(pieces: Collection[Piece], scope: Scope) -> dict[Piece, Array]:
+def _at_once(piece: Piece, value: Any, levels: Sequence[str]) -> Any:
+    """A piece that is plain numbers, a dummy or a column of a spline; None for any other."""
+    plain = getattr(value, "__wrapped__", value)
+    if isinstance(plain, dict):
+        return {str(key): column for key, column in plain.items()}.get(piece.key or "")
+    if not isinstance(plain, pd.Series):
+        return None
+    if not isinstance(plain.dtype, pd.CategoricalDtype):
+        return (
+            plain.to_numpy()
+            if value is plain and plain.dtype == float and piece.key is None
+            else None
+        )
+    level = (piece.key or "").removeprefix("T." if piece.reduced else "")
+    if levels.count(level) != 1 or list(levels) != [*map(str, plain.dtype.categories)]:
+        return None
+    return pd.Categorical(plain).codes == levels.index(level)
+
+
+def _columns_of(
+    pieces: Collection[Piece], scope: Scope, factors: Mapping[str, Sequence[str]]
+) -> dict[Piece, Array]:
     values = {code: evaluate(code, scope) for code in dict.fromkeys(p.code for p in pieces)}
     found, tables = {}, dict[tuple[str, bool], Any]()
     for piece in pieces:
+        if (column := _at_once(piece, values[piece.code], factors.get(piece.code, ()))) is not None:
+            found[piece] = column
+            continue
         if (which := (piece.code, piece.reduced)) not in tables:
             terms = [*Formula("1")] * piece.reduced + [Term([Factor(piece.code)])]
             tables[which] = encoded(terms, values, scope)
@@ -148,7 +172,7 @@ class _Described(Encoder):
             for term, columns in by_term.items()
         ]
 
-# %% ../../../nbs/data/formula/products.ipynb #c76d2752
+# %% ../../../nbs/data/formula/products.ipynb #087684ee
 @dataclass(frozen=True)
 class FormulaEncoder(_Described):
     """An encoder for a formula with more than plain columns in it."""
@@ -180,12 +204,16 @@ class FormulaEncoder(_Described):
         variables = dict(zip(self.aliases, self.variables, strict=True))
         used = aliases_in(*(code for product in products for code in product.codes))
         columns = {alias: pd.Series(variables[alias].read(frame)) for alias in used}
-        X = np.ones((len(frame), len(products)), order="F")
+        X = np.empty((len(frame), len(products)), order="F")
         if len(frame):
             scope = Scope(len(frame), columns, self._names, self.state, None)
-            found = _columns_of(dict.fromkeys(p for one in products for p in one.pieces), scope)
+            pieces = dict.fromkeys(p for one in products for p in one.pieces)
+            found = _columns_of(pieces, scope, self.factors)
             with np.errstate(all="ignore"):
                 for k, product in enumerate(products):
-                    X[:, k] = np.prod([found[piece] for piece in product.pieces], axis=0)
+                    first, *others = [found[piece] for piece in product.pieces] or [np.ones(1)]
+                    X[:, k] = first
+                    for other in others:
+                        X[:, k] *= other
                     finite(X[:, k], self.terms[wanted[k]])
         return X
