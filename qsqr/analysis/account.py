@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['tuning_used', 'Path', 'path_of', 'violation']
 
-# %% ../../nbs/analysis/account.ipynb #c70a1783
+# %% ../../nbs/analysis/account.ipynb #d1ade00d
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .select import Choice
+from .summed_inflation import WrittenOut
 from ..method.corrections.noise import ScoreShaped
 from ..method.loss import QuantileLoss
 from ..numerics.arrays import Array
 from ..numerics.penalties import penalty_on
 
-# %% ../../nbs/analysis/account.ipynb #79e4a307
+# %% ../../nbs/analysis/account.ipynb #15aeffd5
 def _lams(choice: Choice) -> Array:
     """Each λ that the rule tried."""
     tuning, tuner = choice.plan.tunings[0], choice.rule.criterion
@@ -32,7 +33,10 @@ def tuning_used(choice: Choice, level: int = 0) -> dict[str, Any]:
     used |= {"l1_ratio": s.l1_ratio} if s.penalty == "elastic" else {}
     if isinstance(loss := tuning.loss, QuantileLoss):
         used |= {"bandwidth": loss.bandwidth * tuning.problem.y_unit, "kernel": loss.kernel}
-    if isinstance(choice.plan.tunings[0].covariance, ScoreShaped) or s.method == "split":
+    if (
+        isinstance(choice.plan.tunings[0].covariance, ScoreShaped | WrittenOut)
+        or s.method == "split"
+    ):
         used["holdout"] = s.holdout_share
     elif s.method == "selective" and s.seeded:
         used["randomization"] = 1.0 if s.randomization is None else s.randomization

@@ -28,10 +28,10 @@ def reach(fit: Refit, C: Array) -> Array:
     total = sum(np.abs(toward @ fit.A[:, rows]) @ weights[rows] for rows in blocks(n, len(fit.A)))
     return np.asarray(np.ptp(fit.residual) * total / n)
 
-# %% ../../nbs/analysis/checks.ipynb #da78b306
+# %% ../../nbs/analysis/checks.ipynb #25da90b0
 def _least_reach(fit: Refit, C: Array) -> Array:
-    leverage = max(fit.leverage.max(), 1e-3)  # a tall table knows only the large ones
-    largest = fit.sample.size[fit.support] * np.sqrt(len(fit.residual) * leverage)
+    leverage = max(fit.leverage.max(), 1e-3)  # a sample of many rows has only the large ones
+    largest = fit.sample.size[fit.support] * np.sqrt(fit.n * leverage)
     return np.asarray(np.ptp(fit.residual) * np.abs(C / largest).max(axis=1))
 
 # %% ../../nbs/analysis/checks.ipynb #8ecba218

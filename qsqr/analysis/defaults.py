@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 THRESHOLD, SMOOTHING = 0.7, 3.0
 
-# %% ../../nbs/analysis/defaults.ipynb #3761a9f6
+# %% ../../nbs/analysis/defaults.ipynb #52a5a70d
 class Calibrated:
     name = "calibrated"
     standardize = True
@@ -38,7 +38,7 @@ class Calibrated:
             added = median(
                 tuning.covariance.diagonal() / (noised.size * tuning.inflation.relative) ** 2
             )
-        return float(tuning.threshold * size * np.sqrt((tuning.score_sd**2 + added) / Z.n))
+        return float(tuning.threshold * size * np.sqrt((tuning.score_sd**2 + added) / Z.sampling.n))
 
     def bandwidth(self, tuning: "Tuning") -> float:
         return tuning.scale * SMOOTHING * tuning.width / tuning.problem.estimand.kernel_sd

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['crowded', 'Controlled', 'estimate']
 
-# %% ../../nbs/analysis/exposure.ipynb #fa8beb64
+# %% ../../nbs/analysis/exposure.ipynb #5e6f6c56
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -26,27 +26,36 @@ from ..method.corrections.score import Bends, score_curves
 from ..method.exposure.bands import Influence, across_levels
 from ..method.exposure.double import half_left_out
 from ..method.extensions.baselines import Wald
-from ..method.loss import QuantileLoss
+from ..method.loss import Loss, QuantileLoss
 from ..numerics.arrays import Array, Index
 from ..numerics.progress import step_done
 from ..rows.data import Data
 
-# %% ../../nbs/analysis/exposure.ipynb #3a20a82d
+# %% ../../nbs/analysis/exposure.ipynb #1fcb9f49
+def _chosen(exposed: Exposed, s: Settings, most: float) -> tuple[list[Index], Loss]:
+    """What each lasso chose, and the response's loss. Rows in partitions afford every control."""
+    if exposed.problem.data.partial:
+        none = [exposed.kept[:0]] * len(exposed.exposures)
+        return [np.arange(exposed.problem.Z.p), *none], exposed.problem.estimand.loss(0.2)
+    response, scales = for_response(exposed, s.defaults.collapse, most)
+    for_each = (for_exposure(exposed, j, scales) for j in exposed.exposures)
+    return [response.support, *for_each], response.loss
+
+
 def _controlled(
     exposed: Exposed, s: Settings, most: float = np.inf
 ) -> tuple[list[Index], Index, Refitted]:
     """What each lasso chose, their union, and the refit on it."""
-    response, scales = for_response(exposed, s.defaults.collapse, most)
-    chosen = [response.support, *(for_exposure(exposed, j, scales) for j in exposed.exposures)]
+    chosen, loss = _chosen(exposed, s, most)
     data, selected = exposed.problem.data, union(exposed, chosen)
     lead, kept = exposed.kept[: int(data.intercept)], exposed.kept[int(data.intercept) :]
     columns = np.concatenate([lead, *map(exposed.ranked, (exposed.exposures, kept, selected))])
-    found = refit_on(afresh(data.keeping(exposed.terms[columns]), s, response.loss), s)
-    if found.narrowed > 4 and most == np.inf and s.defaults.reselects:
+    found = refit_on(afresh(data.few().keeping(exposed.terms[columns]), s, loss), s)
+    if found.narrowed > 4 and most == np.inf and s.defaults.reselects and not data.partial:
         return _controlled(exposed, s, found.scale)
     return chosen, selected, found
 
-# %% ../../nbs/analysis/exposure.ipynb #27ae7ebb
+# %% ../../nbs/analysis/exposure.ipynb #08ce4649
 def _bases(exposed: Exposed) -> tuple[Array, Array]:
     """The matrix from the user's coefficients to the orthonormal ones, and its inverse."""
     Z, unit = exposed.problem.Z, exposed.problem.Z.scale[exposed.exposures]
@@ -59,7 +68,7 @@ def _inference(fit: Steadied, C: Array, bases: tuple[Array, Array], rows: float)
     """C holds the exposures' coefficients in the user's units."""
     (there, back), none = bases, np.zeros(len(C))
     targets = there @ C
-    law = Wald(targets @ fit.coef, targets @ fit.guided.covariance @ targets.T / len(fit.residual))
+    law = Wald(targets @ fit.coef, targets @ fit.guided.covariance @ targets.T / fit.n)
     both, anchors = np.vstack([C, targets]), np.vstack([back, np.eye(len(C))])
     both, anchors = (M / np.abs(M).max(axis=1, keepdims=True) for M in (both, anchors))
     curves = Bends(law.covariance, anchors, score_curves(fit, both), intercept=False)
@@ -108,7 +117,7 @@ class Controlled(Level):
     for_response: list[str]
     for_exposure: dict[str, list[str]]
 
-# %% ../../nbs/analysis/exposure.ipynb #0882db15
+# %% ../../nbs/analysis/exposure.ipynb #6420d059
 def _at_level(
     exposed: Exposed, s: Settings, taus: Sequence[float], n: int
 ) -> tuple[Controlled, Influence]:
@@ -122,22 +131,25 @@ def _at_level(
     found = replace(found, fit=(fit := half_left_out(found.fit, C, density)))
     inference, doubts = checked(_inference(fit, C, bases, found.covariance_rows), found, C, names)
     first, *rest = (exposed.names(np.intersect1d(part, selected)) for part in chosen)
+    kept = exposed.names(exposed.kept[int(problem.data.intercept) :])
+    if exposed.problem.data.partial:
+        kept, first = kept + first, []
     level = Controlled(
         tau=s.estimand.tau,
         terms=exposed.terms[exposed.exposures],
         inference=inference,
         warnings=(*doubts, *_doubts(exposed, selected, found)),
         dropped=exposed.dropped,
-        alone=n - problem.Z.n,
+        alone=n - fit.n,
         clear=found.rows_clear,
-        candidates=exposed.candidates,
-        kept=exposed.names(exposed.kept[int(problem.data.intercept) :]),
+        candidates=0 if exposed.problem.data.partial else exposed.candidates,
+        kept=kept,
         for_response=first,
         for_exposure=dict(zip(names, rest, strict=True)),
     )
     return level, influence_at(found, bases[0] @ C, taus)
 
-# %% ../../nbs/analysis/exposure.ipynb #e68eb64a
+# %% ../../nbs/analysis/exposure.ipynb #65567d5e
 _INDISTINCT = (
     "The rows near the fitted quantile cannot tell the exposure and its controls apart. "
     "Use a tau nearer 0.5, or drop rare dummies and redundant columns."
@@ -148,18 +160,21 @@ def estimate(
     data: Data, exposures: Index, settings: Settings, taus: Sequence[float]
 ) -> tuple[list[Controlled], Array]:
     """The effects of the terms `exposures` at each level, and their covariance across levels."""
-    exposed = expose(data, exposures, settings.at(taus[0]))
-    found = list[tuple[Controlled, Influence]]()
-    for s in map(settings.at, taus):
-        if found:
-            exposed = replace(exposed, problem=exposed.problem.about(s.estimand))
+    first = expose(data := data.with_passes(), exposures, settings.at(taus[0]))
+
+    def at(k: int) -> tuple[Controlled, Influence]:
+        s = settings.at(taus[k])
+        exposed = replace(first, problem=first.problem.about(s.estimand)) if k else first
         try:
-            found.append(_at_level(exposed, s, taus, len(data.y)))
+            found = _at_level(exposed, s, taus, data.sampling.n)
         except QsqrError as error:
             cause = (
                 _INDISTINCT if isinstance(error, CollinearError | ConvergenceError) else str(error)
             )
             raise type(error)(f"At tau = {s.estimand.tau:g}: " * (len(taus) > 1) + cause) from None
         step_done()
+        return found
+
+    found = data.each(at, range(len(taus)))
     across = across_levels([rows for _, rows in found])
     return [level for level, _ in found], across

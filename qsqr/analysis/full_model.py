@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROWS_EACH', 'full_models', 'full_refit']
 
-# %% ../../nbs/analysis/full_model.ipynb #24921748
+# %% ../../nbs/analysis/full_model.ipynb #50a1bbdc
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,8 @@ from .controls import Exposed, for_response
 from .exposure import crowded
 from .model import Beside, Model
 from .problem import Problem, prepare
-from .refit import Refitted, Start, refit_on
+from .refit import Refitted, refit_on
+from .routes import Start
 from .select import Choice
 from .settings import Settings
 from .tuning import Tuning
@@ -70,12 +71,13 @@ def _columns(
     found, doubts = _double_selection(problems, terms, allowed, collapse)
     return np.sort(found.support), np.intersect1d(known, identified(found, allowed)), doubts
 
-# %% ../../nbs/analysis/full_model.ipynb #4542808e
+# %% ../../nbs/analysis/full_model.ipynb #22cc82ba
 def _start(problem: Problem, tuning: Tuning, chosen: Selection, support: Index) -> Start:
     if problem is tuning.problem and np.isin(chosen.support, support).all():
         coef = np.zeros(len(support))
         coef[support.searchsorted(chosen.support)] = chosen.coef
-        return Start(problem, support, coef, chosen.residual, tuning.loss)
+        return Start(problem.few, support, coef, chosen.residual, tuning.loss)
+    problem = problem.few
     first = minimise(problem.sample, problem.sample.chosen(support), tuning.loss, None, 1e-3)
     return Start(problem, support, first.beta, first.residual, tuning.loss)
 

@@ -151,15 +151,15 @@ TARGETS = {
     "full": Target(full_models, full_refit, full_laws),
 }
 
-# %% ../../nbs/analysis/infer.ipynb #217d5dcc
+# %% ../../nbs/analysis/infer.ipynb #1a8f7d16
 def infer_after(
     choice: Choice, data: Data, settings: Settings, taus: Sequence[float]
 ) -> tuple[list[Selected], Array]:
     target = TARGETS[settings.target]
     models = target.models(choice, data)
     levels = [_account(choice, k, model, data) for k, model in enumerate(models)]
-    pairs = zip(models, taus, strict=True)
-    if not (refits := [target.refit(m, settings.at(tau)) for m, tau in pairs if m.start]):
+    pairs = [(m, settings.at(tau)) for m, tau in zip(models, taus, strict=True) if m.start]
+    if not (refits := data.each(lambda pair: target.refit(*pair), pairs)):
         return levels, np.zeros((1, 0, 0))
     law, joint = target.laws(choice, models[0], [found.fit.guided for found in refits])
     inferences = [_inference(found, models[k], law, joint, k) for k, found in enumerate(refits)]

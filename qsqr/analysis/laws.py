@@ -7,7 +7,6 @@ __all__ = ['Law', 'wald', 'influence_at', 'laws', 'full_laws']
 
 # %% ../../nbs/analysis/laws.ipynb #b569a047
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -37,9 +36,9 @@ from ..numerics.progress import step_done
 
 Law = Geometry | Wald | Polyhedron | Line | Gapped
 
-# %% ../../nbs/analysis/laws.ipynb #a8ba45df
+# %% ../../nbs/analysis/laws.ipynb #9856d2f3
 def wald(fits: Sequence[Refit]) -> Wald:
-    covariance = block_diag(*(fit.covariance for fit in fits)) / len(fits[0].residual)
+    covariance = block_diag(*(fit.covariance for fit in fits)) / fits[0].n
     return Wald(np.concatenate([fit.coef for fit in fits]), covariance)
 
 
@@ -61,26 +60,25 @@ def _after_lasso(choice: Choice, chosen: Selection, fit: Refit) -> tuple[Law, Li
     line = Line(full.coef, full.covariance, full.MM, full.M_zeta, walls)
     return (line if s.condition == "line" else full), line
 
-# %% ../../nbs/analysis/laws.ipynb #fb66850a
+# %% ../../nbs/analysis/laws.ipynb #721bb30b
 def _response(choice: Choice, fits: Sequence[Refit], level: int) -> tuple[Array, Array]:
     """Rᵀ for one level that selects; and each column's multiple correlation with the model."""
-    own, Z, sample = fits[level], choice.problem.Z, choice.problem.sample
+    own, Z, sample = fits[level], choice.problem.Z, choice.problem.few.sample
     selecting = own.seen_by(choice.plan.tunings[level].loss)
     moments = [cross_moments(fit, selecting, sample) for fit in fits]
     R = np.vstack([-fit.J_inverse @ K.T for fit, (_, K) in zip(fits, moments, strict=True)])
     R *= choice.real.objective.factors[level]
     if len(spared := np.delete(np.arange(Z.p), choice.plan.noised)):
-        A, weights = choice.last.weighted(spared, level)
-        rows = Z.correlate(A * weights)
+        rows = choice.last.slopes(spared, level)
         R -= R[:, spared] @ inverse(rows[:, spared]) @ rows
         R[:, spared] = 0.0
     explained = quadratic(moments[level][0], own.J_inverse) / own.curvature.mean()
     step_done()
     return R, np.sqrt(np.abs(explained)) / Z.size
 
-# %% ../../nbs/analysis/laws.ipynb #01187cf2
+# %% ../../nbs/analysis/laws.ipynb #eeadfcc4
 def _after_rule(choice: Choice, fits: Sequence[Refit]) -> Line:
-    n, model, noise, plain = choice.problem.Z.n, choice.outcome.model, choice.plan.noise, wald(fits)
+    n, model, noise, plain = fits[0].n, choice.outcome.model, choice.plan.noise, wald(fits)
     assert noise is not None
     each = [_response(choice, fits, level) for level in range(len(fits))]
     response, overlap = (np.array(part) for part in zip(*each, strict=True))
@@ -103,23 +101,23 @@ def laws(choice: Choice, model: Model, fits: Sequence[Refit]) -> tuple[Law, Join
         return _after_lasso(choice, model.chosen, fits[0])
     return (line := _after_rule(choice, fits)), line
 
-# %% ../../nbs/analysis/laws.ipynb #66a15452
+# %% ../../nbs/analysis/laws.ipynb #dc731fb1
 def _directions(choice: Choice, fits: Sequence[Refit], asked: Index, level: int) -> Array:
     """−Rᵀ/n for one level that selects, with zeros for the coefficients that are not `asked`."""
-    selecting, sample = fits[level].seen_by(choice.plan.tunings[level].loss), choice.problem.sample
+    selecting = fits[level].seen_by(choice.plan.tunings[level].loss)
+    sample = choice.problem.few.sample
     found = np.zeros((len(fits), len(fits[0].coef), sample.Z.p))
     for fit, part in zip(fits, found, strict=True):
-        influences = replace(fit, A=fit.J_inverse[asked] @ fit.A)
-        part[asked] = cross_moments(influences, selecting, sample)[1].T
-    return np.asarray(np.vstack(list(found)) * choice.real.objective.factors[level] / sample.Z.n)
+        part[asked] = cross_moments(fit, selecting, sample, fit.J_inverse[asked])[1].T
+    return np.asarray(np.vstack(list(found)) * choice.real.objective.factors[level] / fits[0].n)
 
-# %% ../../nbs/analysis/laws.ipynb #3ff8107f
+# %% ../../nbs/analysis/laws.ipynb #1131f723
 def _stand_in(choice: Choice, chosen: Selection) -> tuple[StandIn, Index]:
-    Z, model = choice.problem.Z, choice.outcome.model
+    Z, model = choice.problem.few.Z, choice.outcome.model
     basis = Z.sampling.weigh(orthonormal(Z, Z.take(chosen.support)))
     overlap = np.linalg.norm(Z.correlate(basis), axis=0) / Z.size
     near = within_reach(choice.rule, choice.real.stages, model, overlap)
-    precision = 1e-3 * choice.plan.tunings[0].score_sd * Z.size.min() / np.sqrt(Z.n)
+    precision = 1e-3 * choice.plan.tunings[0].score_sd * Z.size.min() / np.sqrt(Z.sampling.n)
     return StandIn(choice.rule, choice.real, near, float(precision)), near
 
 # %% ../../nbs/analysis/laws.ipynb #d03ed759

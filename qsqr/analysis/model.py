@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['estimable', 'Beside', 'Model', 'model_at', 'selected_models', 'selected_refit']
 
-# %% ../../nbs/analysis/model.ipynb #c12f024d
+# %% ../../nbs/analysis/model.ipynb #a466e4f3
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .refit import Refitted, Start, afresh, refit_on
+from .refit import Refitted, afresh, refit_on
+from .routes import Start
 from .select import Choice
 from .settings import Settings
 from ..errors import Doubt, QsqrError
@@ -41,7 +42,7 @@ class Beside:
     terms: Index  # of the full model
     controls: Index  # those that are refitted and not reported, without the intercept
 
-# %% ../../nbs/analysis/model.ipynb #672379bb
+# %% ../../nbs/analysis/model.ipynb #8036f10d
 @dataclass(frozen=True)
 class Model:
     chosen: Selection
@@ -65,11 +66,16 @@ def _on_rows(data: Data, choice: Choice, level: int, chosen: Selection, terms: I
     )
     start = afresh(data.keeping(usable), tuning.settings, wide)
     width = getattr(selecting, "bandwidth", 0.0) * tuning.problem.y_unit / start.problem.y_unit
-    return Model(chosen, usable, start._replace(selecting=start.problem.estimand.loss(width)), lost)
+    start = start._replace(selecting=start.problem.estimand.loss(width), selected=True)
+    return Model(chosen, usable, start, lost)
 
-# %% ../../nbs/analysis/model.ipynb #a21b53c7
+# %% ../../nbs/analysis/model.ipynb #1da4ccd5
 def model_at(choice: Choice, level: int, data: Data) -> Model:
-    plan, problem, chosen = choice.plan, choice.plan.tunings[level].problem, choice.selection(level)
+    plan, problem, chosen = (
+        choice.plan,
+        choice.plan.tunings[level].problem.few,
+        choice.selection(level),
+    )
     if plan.is_lasso and plan.noise is None:
         chosen = prune(problem.Z, chosen)
     if not len(support := chosen.support):

@@ -17,30 +17,39 @@ from ..method.selection import Covariance
 from ..numerics.arrays import Array, Index
 from ..rows.columns import Columns, plain_columns
 
-# %% ../../nbs/analysis/noised.ipynb #15849d38
+# %% ../../nbs/analysis/noised.ipynb #f65b994f
 @dataclass(frozen=True)
 class Noised:
     which: Index
     Z: Columns  # those columns, less what the others explain of them
     candidates: int  # their number, without an intercept
     spares_kept: bool
+    slopes: Array | None = None  # of their regression on the others
+
+    def part_of(self, T: Array) -> Array:
+        """The matrix that makes these columns, from the one that makes all of the problem's."""
+        if self.slopes is None:
+            return T[:, self.which]
+        return T[:, self.which] - np.delete(T, self.which, axis=1) @ self.slopes
 
 
 def everywhere(problem: Problem) -> Noised:
     Z = problem.Z
     return Noised(np.arange(Z.p), Z, Z.p - problem.data.intercept, spares_kept=False)
 
-# %% ../../nbs/analysis/noised.ipynb #b0e1d84d
+# %% ../../nbs/analysis/noised.ipynb #1d8c8d22
 def on_penalised(problem: Problem) -> Noised:
     Z, which, weights = problem.Z, np.flatnonzero(problem.penalised), problem.sample.weights
+    slopes = None
     if len(which) < Z.p:
         kept, rest = Z.take(np.flatnonzero(~problem.penalised)), Z.take(which)
-        slopes = np.linalg.solve((kept * weights) @ kept.T, (kept * weights) @ rest.T)
+        products = (kept * weights) @ kept.T, (kept * weights) @ rest.T
+        slopes = np.asarray(np.linalg.solve(*products), dtype=np.float64)
         for column, slope in zip(rest, slopes.T, strict=True):
             column -= slope @ kept
         left, whole = plain_columns(rest.T, Z.sampling), Z.size[which]
         Z = replace(left, size=np.where(left.size > 1e-6 * whole, left.size, whole))
-    return Noised(which, Z, Z.p, spares_kept=True)
+    return Noised(which, Z, Z.p, spares_kept=True, slopes=slopes)
 
 # %% ../../nbs/analysis/noised.ipynb #daad56c0
 def _kept_groups(problem: Problem) -> Iterator[Array]:
@@ -56,7 +65,7 @@ def _kept_groups(problem: Problem) -> Iterator[Array]:
             yield ones
     yield rest
 
-# %% ../../nbs/analysis/noised.ipynb #a0218558
+# %% ../../nbs/analysis/noised.ipynb #4bc77035
 def chance_unbounded(problem: Problem, covariance: Covariance) -> float:
     """About the chance that the noise on the kept dummies leaves no minimum."""
     Z, free, tau = problem.Z, np.flatnonzero(~problem.penalised), problem.estimand.tau
@@ -67,5 +76,6 @@ def chance_unbounded(problem: Problem, covariance: Covariance) -> float:
     share = np.array([weights @ rows for rows in members])
     d = np.linalg.solve((kept * weights) @ kept.T, cross.T).T
     spanned = np.sum(d * cross, axis=1) > (1 - 1e-6) * share
-    room = share / np.sqrt(np.sum(d @ covariance.rows(free)[:, free] * d, axis=1) / Z.n)
+    variance = np.sum(d @ covariance.rows(free)[:, free] * d, axis=1)
+    room = share / np.sqrt(variance / Z.sampling.n)
     return float(1 - np.prod((ndtr((1 - tau) * room) - ndtr(-tau * room))[spanned]))

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Problem', 'prepare']
 
-# %% ../../nbs/analysis/problem.ipynb #0140a834
+# %% ../../nbs/analysis/problem.ipynb #0dbc98b6
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from .estimands import Estimand
 from .settings import Settings
 from ..errors import QsqrError, listing
+from ..method.passes.fitted import Backed
 from ..numerics.algebra import MOST_TERMS, dependent
 from ..numerics.arrays import Array, Index, Mask
 from ..rows.columns import Columns
@@ -34,7 +36,7 @@ def _working_response(data: Data, estimand: Estimand, shifted: bool) -> tuple[Ar
         unit = size or unit
     return (y - centre * shifted) / unit, centre * shifted, unit
 
-# %% ../../nbs/analysis/problem.ipynb #523b1a75
+# %% ../../nbs/analysis/problem.ipynb #6b37b816
 @dataclass(frozen=True)
 class Problem:
     data: Data
@@ -48,6 +50,22 @@ class Problem:
     @property
     def Z(self) -> Columns:
         return self.sample.Z
+
+    @cached_property
+    def backed(self) -> Backed:
+        many, (terms, matrix) = self.data.many, self.scaling.to_user(np.arange(self.Z.p))
+        assert many is not None
+        raw = np.zeros((1 + len(many.columns), self.Z.p))
+        raw[terms + (not self.data.intercept)] = matrix
+        few = self.sample if self.data.partial else self.sample.only(many.few.places, many.sampling)
+        units = {"y_shift": self.y_shift, "y_unit": self.y_unit}
+        return Backed(few.Z, few.y, few.effects, many=many, raw=many.placed(raw), **units)
+
+    @cached_property
+    def few(self) -> Self:
+        if self.data.many is None:
+            return self
+        return replace(self, data=self.data.few(), sample=self.backed)
 
     def with_columns(self, Z: Columns, scaling: Scaling) -> Self:
         return replace(self, sample=replace(self.sample, Z=Z), scaling=scaling)
@@ -85,7 +103,7 @@ def _check_kept(data: Data, Z: Columns, scaling: Scaling, free: Index) -> None:
         names = data.named(scaling.terms[free[blamed]])
         raise QsqrError(f"The kept columns {listing(names)} are collinear. Remove one from keep=.")
 
-# %% ../../nbs/analysis/problem.ipynb #f4178037
+# %% ../../nbs/analysis/problem.ipynb #3bb3dd28
 def prepare(data: Data, s: Settings) -> Problem:
     """Standardise the data, set redundant columns aside, and mark those to penalise."""
     if len(rows := data.effects.informative(len(data.y))) < len(data.y):
@@ -98,7 +116,8 @@ def prepare(data: Data, s: Settings) -> Problem:
     y, shift, unit = _working_response(data, s.estimand, data.intercept and free[0])
     X = data.effects.within(data.X, data.sampling.weights)
     rescale = s.defaults.standardize if s.standardize is None else s.standardize
-    Z, scaling = standardise(X, data.sampling, data.intercept, rescale, np.flatnonzero(free))
+    known = data.many.spreads() if data.many and data.partial else None
+    Z, scaling = standardise(X, data.sampling, data.intercept, rescale, np.flatnonzero(free), known)
     if not Z.p:
         raise QsqrError(f"There is nothing to fit: {data.effects.no_columns}.")
     if s.lam == 0 and Z.p > MOST_TERMS * Z.n:

@@ -36,11 +36,11 @@ def curvatures(tunings: Sequence[Tuning]) -> Array:
         return np.ones(len(tunings))  # sizes then matter only by being zero or not
     return level_factors(tunings) * [float(t.loss.typical_curvature(t.scale)) for t in tunings]
 
-# %% ../../nbs/analysis/rule.ipynb #dabfc600
+# %% ../../nbs/analysis/rule.ipynb #151df365
 def _criterion(tunings: Sequence[Tuning], partition: Partition, lam: Array, C: Array) -> Criterion:
     first, taus = tunings[0], np.array([tuning.problem.estimand.tau for tuning in tunings])
     Z, z = first.problem.Z, first.threshold
-    room = Z.n * np.minimum(taus, 1 - taus).min() / 2
+    room = Z.sampling.n * np.minimum(taus, 1 - taus).min() / 2
     multiples = tuple(k for k in MULTIPLES if k >= 1 or 2 * ndtr(-k * z) * Z.p < room)
     unit = 2.5 * float(curvatures(tunings).mean()) * (z / first.lam) ** 2
     return criterion(multiples, unit, partition.groups.sizes, int(np.count_nonzero(lam)), C)

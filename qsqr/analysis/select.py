@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['Choice', 'Plan', 'Selector', 'Splitter', 'selector']
 
-# %% ../../nbs/analysis/select.ipynb #9a550a16
+# %% ../../nbs/analysis/select.ipynb #8d6571e5
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from .noised import Noised, chance_unbounded, everywhere, on_penalised
 from .problem import Problem, prepare
+from .routes import route_of
 from .rule import curvatures, level_factors, rule_for
 from .settings import Settings
 from .tuning import Tuning
@@ -27,10 +27,11 @@ from ..numerics.algebra import cholesky
 from ..numerics.arrays import Array, Index
 from ..numerics.newton import DescentRay
 from ..numerics.solver import Objective, Solution
+from ..numerics.threads import remembered
 from ..rows.data import Data
 from ..rows.sampling import split
 
-# %% ../../nbs/analysis/select.ipynb #ae695a63
+# %% ../../nbs/analysis/select.ipynb #f64f137c
 @dataclass(frozen=True)
 class Choice:
     plan: "Plan"
@@ -53,7 +54,8 @@ class Choice:
         groups, stage = self.real.groups, self.last
         support = groups.columns(np.flatnonzero(self.outcome.model))
         lam = groups.repeat(stage.penalty)
-        return Selection.of(stage.solution, support, stage.objective.omega[level], lam, level)
+        omega, n = stage.objective.omega[level], stage.sample.sampling.n
+        return Selection.of(stage.solution, support, omega, lam, n, level)
 
     def selected(self, support: Index) -> Index:
         """The penalised terms among some columns."""
@@ -70,7 +72,7 @@ def _noise(tunings: Sequence[Tuning]) -> Across | None:
     root = cholesky(C, "Two levels of tau are too close to share a model.")
     return None if tunings[0].covariance is None else Across(root, tunings[0].covariance)
 
-# %% ../../nbs/analysis/select.ipynb #f315888d
+# %% ../../nbs/analysis/select.ipynb #4a464bee
 class Plan:
     def __init__(self, tunings: Sequence[Tuning], partition: Partition) -> None:
         self.tunings, self.partition, self.settings = tunings, partition, tunings[0].settings
@@ -81,9 +83,9 @@ class Plan:
         objective = Objective(
             samples[0], y, [t.loss for t in tunings], level_factors(tunings), self.zeros
         )
-        self.solver = Recorder(
-            samples[0], objective, partition.groups, curvatures(tunings), _start(tunings)
-        )
+        plain = samples[0], objective, partition.groups, curvatures(tunings), _start(tunings)
+        problems = [tuning.problem for tuning in tunings]
+        self.solver = route_of(problems[0].data).recorder(Recorder(*plain), problems)
 
     @property
     def is_lasso(self) -> bool:
@@ -105,7 +107,7 @@ class Plan:
         def attempt(redraws: int) -> Choice:
             omega = self.zeros.copy()
             if self.noise is not None:
-                omega[:, self.noised] = self.noise.draw(rng) / np.sqrt(len(self.solver.sample.y))
+                omega[:, self.noised] = self.noise.draw(rng) / self.solver.sample.sampling.n**0.5
             return self.run(omega, redraws)
 
         return (
@@ -125,7 +127,7 @@ class Plan:
                 "or check the scale: it is √n·omega whose covariance is the randomization."
             ) from None
 
-# %% ../../nbs/analysis/select.ipynb #3377254b
+# %% ../../nbs/analysis/select.ipynb #3c7b51d5
 class Selector:
     """Selects one model for all the levels `taus`."""
 
@@ -162,10 +164,15 @@ class Selector:
 
     def _planned(self, noised: Noised) -> Plan:
         pairs = zip(self.problems, self.levels, strict=True)
-        return Plan([Tuning(problem, level, noised) for problem, level in pairs], self.partition)
+        tunings = [Tuning(problem, level, noised) for problem, level in pairs]
+        self.problems[0].data.each(lambda tuning: tuning.inflation, tunings)  # in the same passes
+        return Plan(tunings, self.partition)
 
-    @cached_property
+    @property
     def _sparing(self) -> Plan:
+        return remembered(self, self._spared)
+
+    def _spared(self) -> Plan:
         return self._planned(on_penalised(self.problems[0]))
 
     def draw(self, rng: np.random.Generator) -> Choice:

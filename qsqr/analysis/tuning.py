@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['pilot', 'Tuning']
 
-# %% ../../nbs/analysis/tuning.ipynb #a181542c
+# %% ../../nbs/analysis/tuning.ipynb #e75ba231
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,12 +17,14 @@ from .inflation import Inflation, Pilot, guessed, measured
 from .noised import Noised
 from .problem import Problem
 from .settings import Settings
+from .summed_inflation import from_sums
 from ..method.loss import Loss
 from ..method.selection import Covariance, General, White
 from ..numerics.algebra import cholesky
 from ..numerics.arrays import Array
 from ..numerics.penalties import Lasso
 from ..numerics.solver import Objective, Solution, solve
+from ..numerics.threads import remembered
 from ..rows.sample import Sample
 
 # %% ../../nbs/analysis/tuning.ipynb #2d798db9
@@ -84,10 +86,15 @@ class _Measures:
         collapse = self.settings.defaults.collapse
         return pilot(sample, estimand, lam * self._factors(inflation), width, collapse)
 
-# %% ../../nbs/analysis/tuning.ipynb #e0b78e59
+# %% ../../nbs/analysis/tuning.ipynb #d499b353
 class _Scales(_Measures):
-    @cached_property
+    @property
     def _design(self) -> tuple[Inflation, Pilot | None]:
+        return remembered(self, self._measured)
+
+    def _measured(self) -> tuple[Inflation, Pilot | None]:
+        if self.problem.data.partial:
+            return from_sums(self.problem, self.noised, self._pilot_at)
         if self.noised.Z.sampling.independent or not self.settings.defaults.reads_design:
             return guessed(self.noised), None
         return measured(self.problem, self.noised, self._pilot_at)
@@ -115,7 +122,7 @@ class _Scales(_Measures):
         estimand = self.problem.estimand
         return estimand.score_sd * self.inflation.typical * (self.scale if estimand.power else 1.0)
 
-# %% ../../nbs/analysis/tuning.ipynb #ba336248
+# %% ../../nbs/analysis/tuning.ipynb #e1f423bb
 class Tuning(_Scales):
     @cached_property
     def shaped_noise(self) -> Covariance:
@@ -148,5 +155,5 @@ class Tuning(_Scales):
 
     @property
     def start(self) -> Solution | None:
-        """The pilot's solution, if anything has needed it."""
-        return self._pilot.solution if "_pilot" in vars(self) else None
+        """The pilot's solution, if anything has needed it, or if passes must start somewhere."""
+        return self._pilot.solution if "_pilot" in vars(self) or self.problem.data.many else None

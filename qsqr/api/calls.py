@@ -51,7 +51,7 @@ def data_of(design: Design, max_cells: float) -> Data:
         return data
     return replace(data, X=many.few.X, y=many.few.y, sampling=many.sampling, many=many)
 
-# %% ../../nbs/api/calls.ipynb #c3717f69
+# %% ../../nbs/api/calls.ipynb #535211f1
 @dataclass(frozen=True)
 class Call:
     data: Data
@@ -70,10 +70,12 @@ class Call:
 
     def in_order(self) -> tuple[Data, Settings, Index]:
         """The last is the user's place for each term."""
-        if self.settings.seeded and not isinstance(self.seed, str):
-            return self.data, self.settings, np.arange(len(self.data.names))
-        data, order = sorted_data(self.data)
-        return data, self.settings.reordered(order), order
+        data, s, order = self.data, self.settings, np.arange(len(self.data.names))
+        if not s.seeded or isinstance(self.seed, str):
+            data, order = sorted_data(data)
+            s = s.reordered(order)
+        by_passes = s.defaults.corrected and s.method in ("selective", "naive")
+        return data.with_passes() if by_passes else data, s, order
 
 # %% ../../nbs/api/calls.ipynb #b09c4f3f
 def _several(tables: Any) -> bool:

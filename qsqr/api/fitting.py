@@ -47,7 +47,7 @@ def _result(call: Call, level: Selected, seed: int | str | None) -> Result:
         level = replace(level, warnings=level.warnings + doubts)
     return Result(level, origin, call.settings.at(level.tau), seed)
 
-# %% ../../nbs/api/fitting.ipynb #45411d37
+# %% ../../nbs/api/fitting.ipynb #a260360d
 def _analysed(call: Call, shared: bool) -> Result | ProcessResult:
     data, settings, order = call.in_order()
 
@@ -63,7 +63,7 @@ def _analysed(call: Call, shared: bool) -> Result | ProcessResult:
             raise type(error)(f"At tau = {tau:g}: {error}") from None
 
     if call.listed and not shared:
-        return ProcessResult([apart(tau) for tau in call.taus], call.seed)
+        return ProcessResult(data.each(apart, call.taus), call.seed)
     results, across = together(call.taus, call.seed)
     return ProcessResult(results, call.seed, across) if call.listed else results[0]
 

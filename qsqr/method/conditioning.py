@@ -63,10 +63,10 @@ def directions(expansion: Expansion, chosen: Selection) -> tuple[Array, Array]:
     back = inverse(expansion.slope[chosen.support])
     return np.vstack([back @ expansion.slope.T, expansion.response.T, expansion.point]), back
 
-# %% ../../nbs/method/conditioning.ipynb #64420ee5
+# %% ../../nbs/method/conditioning.ipynb #fea69fbf
 def geometry(forms: Array, back: Array, chosen: Selection, fit: Refit) -> Geometry:
     """`forms` holds ⟨u, v⟩ for each pair of the stacked directions."""
-    n, q, penalised = fit.A.shape[1], len(back), chosen.signs != 0
+    n, q, penalised = fit.n, len(back), chosen.signs != 0
     T, R, zeta = slice(q), slice(q, -1), -1
     projected = inverse(forms[T, T]) @ forms[T, R]  # Ψ TᵀΩ⁻¹R
     return Geometry(

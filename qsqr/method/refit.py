@@ -5,10 +5,9 @@
 # %% auto #0
 __all__ = ['Selecting', 'Refit', 'refit', 'cross_moments', 'nuisance']
 
-# %% ../../nbs/method/refit.ipynb #b0de58a9
+# %% ../../nbs/method/refit.ipynb #4f38d18e
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, singledispatch
 
 import numpy as np
 
@@ -19,8 +18,9 @@ from ..numerics.newton import Local
 from ..numerics.solver import minimise
 from ..rows.sample import Sample
 
-# %% ../../nbs/method/refit.ipynb #18be5374
-class Selecting(NamedTuple):
+# %% ../../nbs/method/refit.ipynb #cc51c33a
+@dataclass(frozen=True)
+class Selecting:
     """The loss that selected, at each row."""
 
     score: Array
@@ -87,7 +87,7 @@ class Refit:
         """Σ, the covariance of √n β̂ had the support been fixed in advance."""
         return self.J_inverse @ self.H @ self.J_inverse
 
-# %% ../../nbs/method/refit.ipynb #1afceb5e
+# %% ../../nbs/method/refit.ipynb #586f5343
 def refit(
     sample: Sample,
     support: Index,
@@ -100,16 +100,18 @@ def refit(
     return Refit(sample, support, A, loss, *minimise(sample, A, loss, start))
 
 
+@singledispatch
 def cross_moments(
-    fit: Refit, selecting: Selecting, of: Sample | None = None
+    fit: Refit, selecting: Selecting, of: Sample | None = None, C: Array | None = None
 ) -> tuple[Array, Array]:
-    """J̃ and K, for the columns of the fit's own sample or `of` another with the same rows."""
-    (score, slope, effect_weights), (kept, added) = selecting, fit.shares(selecting.score)
-    both = (
-        (of or fit.sample)
-        .sampled_by(fit.sample.sampling)
-        .cross(fit.A, slope, kept * fit.score, kept * score, added, effect_weights)
-    )
+    """J̃ and K, for the columns of the fit's own sample or `of` another with the same rows.
+
+    With C, each is multiplied by Cᵀ.
+    """
+    (kept, added), A = fit.shares(selecting.score), fit.A if C is None else C @ fit.A
+    scores = kept * fit.score, kept * selecting.score
+    sample = (of or fit.sample).sampled_by(fit.sample.sampling)
+    both = sample.cross(A, selecting.slope, *scores, added, selecting.effect_weights)
     return both[0].T, both[1].T
 
 # %% ../../nbs/method/refit.ipynb #929e4ac0

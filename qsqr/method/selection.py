@@ -21,7 +21,7 @@ from ..numerics.penalties import Lasso
 from ..numerics.solver import Objective, Solution, solve
 from ..rows.sample import Sample
 
-# %% ../../nbs/method/selection.ipynb #37e1b3f4
+# %% ../../nbs/method/selection.ipynb #af199e5c
 @dataclass(frozen=True)
 class Selection:
     support: Index  # E
@@ -33,17 +33,20 @@ class Selection:
     bound: Array  # √n λ for each column
 
     @classmethod
-    def of(cls, solved: Solution, support: Index, omega: Array, lam: Array, level: int = 0) -> Self:
+    def of(
+        cls, solved: Solution, support: Index, omega: Array, lam: Array, n: int, level: int = 0
+    ) -> Self:
         coef, residual, gradient = (part[level] for part in solved)
-        signs, root_n = np.sign(coef) * (lam > 0), np.sqrt(len(residual))
+        signs, root_n = np.sign(coef) * (lam > 0), np.sqrt(n)
         scaled = root_n * omega, -root_n * gradient, root_n * lam
         return cls(support, coef[support], signs[support], residual, *scaled)
 
-# %% ../../nbs/method/selection.ipynb #a99c927d
+# %% ../../nbs/method/selection.ipynb #76b72ef8
 def select_given(sample: Sample, loss: Loss, lam: Array, omega: Array) -> Selection:
     """Solve (2.1) with a given ω, which may be zero."""
     solved = solve(Objective.of(sample, loss, omega), Lasso(lam))
-    return Selection.of(solved, np.flatnonzero((solved.coef[0] != 0) | (lam == 0)), omega, lam)
+    support = np.flatnonzero((solved.coef[0] != 0) | (lam == 0))
+    return Selection.of(solved, support, omega, lam, len(sample.y))
 
 # %% ../../nbs/method/selection.ipynb #7ba47583
 class Covariance(Protocol):

@@ -20,8 +20,10 @@ def nearly(old, rel=1e-6):
 def test_seed_selects_the_same_terms(key):
     old, now = SELECTIONS[key], selections.SELECTIONS[key.split("/")[1]]()
     # Tied responses of unequal weight are left in the order of NumPy's sort, which depends on the
-    # processor. That moves a weighted scale in its fourth digit, in 0.2.0 itself too.
-    assert {name: now[name] for name in old} == nearly(old, 1e-3 if "weights" in key else 1e-6)
+    # processor. That moves a weighted scale in its fourth digit, in 0.2.0 itself too. The pilot
+    # stops early, and 0.2.0 took rougher steps on tall tables, which moves a scale in its fifth.
+    rel = 1e-3 if "weights" in key else 1e-4 if "tall" in key else 1e-6
+    assert {name: now[name] for name in old} == nearly(old, rel)
 
 
 @pytest.mark.parametrize("key", DRAWS)

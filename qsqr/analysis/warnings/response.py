@@ -104,7 +104,7 @@ def smoothing(found: Refitted) -> Iterator[Doubt]:
         )
         yield Doubt("smoothing", cause, ways, names)
 
-# %% ../../../nbs/analysis/warnings/response.ipynb #68a09074
+# %% ../../../nbs/analysis/warnings/response.ipynb #8c6c5903
 def empty_kernel(found: Refitted) -> Iterator[Doubt]:
     fit, data, estimand = found.fit, found.problem.data, found.problem.estimand
     q = len(found.fit.coef)
@@ -120,7 +120,10 @@ def empty_kernel(found: Refitted) -> Iterator[Doubt]:
             "be wrong.",
             ("for rounded values, add uniform noise first", "give repeated rows a cluster="),
         )
-    elif rows - q < 4 and data.sampling.effective_rows * estimand.tail >= FEWEST_IN_TAIL:
+    elif (
+        np.sum(near / data.sampling.chance) - q < 4
+        and data.sampling.effective_rows * estimand.tail >= FEWEST_IN_TAIL
+    ):
         yield Doubt(
             "gap",
             f"Hardly any rows lie near the fitted {estimand.tau:g} quantile, so the density of the "

@@ -60,13 +60,15 @@ def _rare(found: Refitted) -> dict[str, int]:
         terms, others = terms[others < fewest], others[others < fewest]
     return {data.names[j]: int(count) for j, count in zip(terms, others, strict=True) if count}
 
-# %% ../../../nbs/analysis/warnings/scarcity.ipynb #71646e69
+# %% ../../../nbs/analysis/warnings/scarcity.ipynb #97340211
 def _decided(found: Refitted, totals: Callable[[Array], Array], least: float) -> dict[str, Array]:
     """The terms that fewer than `least` sources decide, each with its sources' shares."""
     fit, (names, matrix), few = found.fit, found.terms, dict[str, Array]()
-    if totals(fit.leverage).max() * least >= 0.5:
+    sampling = fit.sample.sampling
+    if totals(fit.leverage / sampling.chance).max() * least >= 0.5:
         for start in range(0, len(names), 8):
-            pull = fit.sample.sampling.weigh(matrix[start : start + 8] @ fit.J_inverse @ fit.A)
+            pull = matrix[start : start + 8] @ fit.J_inverse @ fit.A
+            pull *= np.sqrt(sampling.weights * sampling.true_weights)
             squares = totals((pull / np.abs(pull).max(axis=1, keepdims=True)) ** 2)
             pairs = zip(names[start:], squares, strict=False)
             few |= {name: v / v.sum() for name, v in pairs if effective_count(v) < least}

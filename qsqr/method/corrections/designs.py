@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['SomePivots', 'MODEL_WORTH', 'Sizes', 'hotelling', 'sizes_of', 'stacked']
 
-# %% ../../../nbs/method/corrections/designs.ipynb #024935b2
+# %% ../../../nbs/method/corrections/designs.ipynb #bf4eec08
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import singledispatch
 from typing import Self, TypeVar
 
 import numpy as np
@@ -84,7 +85,8 @@ def hotelling(p: float, statistic: float, count: int, df: float) -> float:
     chi2, below = chdtri(count, p) if p > 1e-300 else statistic, df - count + 1
     return float(fdtrc(count, below, chi2 * below / df / count))
 
-# %% ../../../nbs/method/corrections/designs.ipynb #19c0c9c5
+# %% ../../../nbs/method/corrections/designs.ipynb #e51c9b62
+@singledispatch
 def sizes_of(fit: Refit, C: Array) -> Sizes:
     """For the terms whose weights are the rows of C."""
     guide, n = fit.guided.sample.sampling, len(fit.residual)

@@ -113,7 +113,7 @@ def best_guess(c: Capped, plain: Array) -> Guess:
         ends.append(settle(c, normal, scale))
     return min(ends, key=lambda guess: c.powell_loss(guess.coef))
 
-# %% ../../../nbs/method/corrections/limits.ipynb #15d44108
+# %% ../../../nbs/method/corrections/limits.ipynb #9b7e4d1c
 @dataclass(frozen=True)
 class Widened(Steadied):
     everyone: Sample | None = None  # with the weights that selection used
@@ -122,7 +122,7 @@ class Widened(Steadied):
         assert self.everyone is not None
         seen = Steadied.seen_by(replace(self, sample=self.everyone), loss)
         share = np.mean(self.everyone.weights * (self.sample.weights > 0))
-        return seen._replace(score=seen.score * share)  # as the refit's weights were divided by it
+        return replace(seen, score=seen.score * share)  # the refit's weights were divided by it
 
 
 def widened(fit: Steadied, rows: Index, c: Capped, selecting: Loss) -> Widened:

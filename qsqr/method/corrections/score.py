@@ -17,13 +17,14 @@ from ...numerics.algebra import quadratic
 from ...numerics.arrays import Array, Index, blocks, weighted_gram
 from ...numerics.broken_lines import KNOTS, MIDDLE
 
-# %% ../../../nbs/method/corrections/score.ipynb #31009174
+# %% ../../../nbs/method/corrections/score.ipynb #ad52aecf
 def _influential(fit: Steadied, CJ_inv: Array) -> tuple[Index, Index, Array, Array]:
     """The pairs of a target and a row with a share that matters; their a; and Σ(wa)²."""
-    weights, least = fit.sample.weights, fit.loss.tail / 2000
-    rows = np.flatnonzero(fit.leverage * np.maximum(weights, 1) > least)
+    sampling, least = fit.sample.sampling, fit.loss.tail / 2000
+    weights = sampling.true_weights
+    rows = np.flatnonzero((fit.leverage * np.maximum(weights, 1) > least) & (sampling.chance == 1))
     least /= fit.sample.sampling.copies
-    sum_squares = quadratic(CJ_inv, weighted_gram(fit.A, weights**2)) * len(weights)
+    sum_squares = quadratic(CJ_inv, weighted_gram(fit.A, weights * sampling.weights)) * fit.n
     found = [(rows[:0], rows[:0], np.zeros(0))]
     for piece in blocks(len(rows), len(CJ_inv)):
         a = CJ_inv @ fit.A[:, rows[piece]]
@@ -55,11 +56,12 @@ def _score_rise(fit: Steadied, row: Index, move: Array) -> Callable[[float], Arr
     at_start = _triweight(start)
     return lambda knot: _triweight(start + knot * speed) - at_start
 
-# %% ../../../nbs/method/corrections/score.ipynb #ce0ca52e
+# %% ../../../nbs/method/corrections/score.ipynb #a09f73cf
 def score_curves(fit: Steadied, C: Array) -> Array:
     """For each target in the rows of C, the rise at KNOTS, both in its standard errors."""
     assert isinstance(fit.loss, QuantileLoss)
-    n, tau, CJ_inv = len(weights := fit.sample.weights), fit.loss.tau, C @ fit.J_inverse
+    n, tau, CJ_inv = fit.n, fit.loss.tau, C @ fit.J_inverse
+    weights = fit.sample.sampling.true_weights
     se = np.sqrt(quadratic(CJ_inv, fit.H) / n)
     target, row, a, sum_squares = _influential(fit, CJ_inv)
 

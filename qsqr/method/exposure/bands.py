@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Influence', 'influence', 'across_levels', 'correlation', 'Largest', 'distance', 'common_values']
 
-# %% ../../../nbs/method/exposure/bands.ipynb #58b90b1d
+# %% ../../../nbs/method/exposure/bands.ipynb #5c5c59cb
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
@@ -31,12 +31,13 @@ class Influence:
     borrowed: Array
     guide: Sampling
 
-# %% ../../../nbs/method/exposure/bands.ipynb #a7f9b8f4
+# %% ../../../nbs/method/exposure/bands.ipynb #f7ab327d
+@singledispatch
 def influence(fit: Steadied, C: Array, gap: float) -> Influence:
     """`gap` is the least distance between the quantiles at two levels."""
     assert isinstance(fit.loss, QuantileLoss)
     weights = fit.sample.weights
-    blur = median(column_forms(fit.A, fit.covariance) / fit.row_scale**2) / len(weights)
+    blur = median(column_forms(fit.A, fit.covariance) / fit.row_scale**2) / fit.n
     width = np.sqrt(fit.loss.bandwidth**2 + min(float(blur), (gap / 4) ** 2))
     score = replace(fit.loss, bandwidth=width).score(fit.working)
     return Influence(

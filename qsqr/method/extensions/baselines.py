@@ -106,9 +106,9 @@ class Polyhedron:
         below, above = feasible(self.slack, C @ self.rates.T / se[:, None])
         return TruncatedPivots(C @ self.coef, se, below, above)
 
-# %% ../../../nbs/method/extensions/baselines.ipynb #fe13dbb7
+# %% ../../../nbs/method/extensions/baselines.ipynb #d892dea9
 def polyhedron(expansion: Expansion, chosen: Selection, fit: Refit) -> Polyhedron:
-    n, E, signed = fit.A.shape[1], chosen.support, chosen.signs != 0
+    n, E, signed = fit.n, chosen.support, chosen.signs != 0
     out = np.delete(np.arange(len(chosen.bound)), E)
     solution = -inverse(expansion.slope[E]) @ expansion.response[E]
     subgradient = -expansion.response[out] - expansion.slope[out] @ solution
