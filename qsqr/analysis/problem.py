@@ -103,7 +103,7 @@ def _check_kept(data: Data, Z: Columns, scaling: Scaling, free: Index) -> None:
         names = data.named(scaling.terms[free[blamed]])
         raise QsqrError(f"The kept columns {listing(names)} are collinear. Remove one from keep=.")
 
-# %% ../../nbs/analysis/problem.ipynb #3bb3dd28
+# %% ../../nbs/analysis/problem.ipynb #21e440c0
 def prepare(data: Data, s: Settings) -> Problem:
     """Standardise the data, set redundant columns aside, and mark those to penalise."""
     if len(rows := data.effects.informative(len(data.y))) < len(data.y):
@@ -116,7 +116,7 @@ def prepare(data: Data, s: Settings) -> Problem:
     y, shift, unit = _working_response(data, s.estimand, data.intercept and free[0])
     X = data.effects.within(data.X, data.sampling.weights)
     rescale = s.defaults.standardize if s.standardize is None else s.standardize
-    known = data.many.spreads() if data.many and data.partial else None
+    known = data.many.moments() if data.many else None
     Z, scaling = standardise(X, data.sampling, data.intercept, rescale, np.flatnonzero(free), known)
     if not Z.p:
         raise QsqrError(f"There is nothing to fit: {data.effects.no_columns}.")

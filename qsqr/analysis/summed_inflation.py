@@ -42,14 +42,14 @@ class _FromSums(Inflation):
         correlation = (apart + self.shared) / np.sqrt(np.outer(total, total))
         return WrittenOut((sd * self.relative)[:, None] * np.linalg.cholesky(correlation))
 
-# %% ../../nbs/analysis/summed_inflation.ipynb #247c9f05
+# %% ../../nbs/analysis/summed_inflation.ipynb #c037305f
 def _totals(problem: Problem, pilot: Pilot) -> tuple[Pilot, Array, float]:
     """The better pilot, each unit's Σ w·score·u there, and the variance of a score."""
     sample, every = problem.backed, np.arange(problem.Z.p)
     sd = problem.estimand.score_sd * pilot.scale**problem.estimand.power
     penalty = Lasso(2 * sd * problem.penalised * sample.size / np.sqrt(sample.many.n))
     passed = ByPasses([sample], every, [pilot.loss], np.ones(1))
-    found = passed.solve(penalty, np.zeros((1, len(every))), pilot.solution.coef, close=10)
+    found = passed.solve(penalty, np.zeros((1, len(every))), pilot.solution.coef, slack=20)
     (fitted,), w = passed.fitted(found.coef), sample.weights * sample.sampling.true_weights
     totals = measuring(sample.many, fitted, pilot.loss, None).over(sample.many).totals[0]
     variance = np.average(pilot.loss.score(found.residual[0]) ** 2, weights=w)

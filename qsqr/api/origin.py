@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Origin', 'origin_of']
 
-# %% ../../nbs/api/origin.ipynb #0c953d7f
+# %% ../../nbs/api/origin.ipynb #6dcbb9cc
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -16,10 +16,15 @@ from ..data.encoding import Encoder
 from ..data.inputs import Matrix
 from ..data.keeping import Margins
 from ..errors import Doubt, about_data
-from ..numerics.arrays import Array, Index
+from ..numerics.arrays import Array, Index, blocks
 
-# %% ../../nbs/api/origin.ipynb #92c7bfde
+# %% ../../nbs/api/origin.ipynb #5622e077
 _WORDS = {"df": "degrees of freedom", "crossed clusters": "clusters the other way"}
+
+
+def _ends(X: Array) -> tuple[Array, Array]:
+    each = np.array([(X[k].min(axis=0), X[k].max(axis=0)) for k in blocks(len(X), X.shape[1])])
+    return each[:, 0].min(axis=0), each[:, 1].max(axis=0)
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,10 @@ class Origin:
             return self
         columns = terms[terms >= self.intercept] - self.intercept
         used = {name: j for j in columns.tolist() for name in self.encoder.uses(j)}
-        found = {name: self.encoder.spread(name, self.X, j) for name, j in used.items()}
+        X = self.X
+        if isinstance(X, np.ndarray) and len(X) > 200_000 and len(used) > 8:  # read it only once
+            X = np.asfortranarray(np.vstack([X[:: len(X) // 20_000], *_ends(X)]))
+        found = {name: self.encoder.spread(name, X, j) for name, j in used.items()}
         return replace(self, percentiles={k: v for k, v in found.items() if v is not None}, X=None)
 
     @property

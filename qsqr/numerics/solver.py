@@ -30,7 +30,7 @@ from .progress import step_done
 TOLERANCE = 1e-10  # on the optimality conditions, for columns of unit size
 _ROUGHLY = 0.01  # the same, for a stage that only supplies a start
 
-# %% ../../nbs/numerics/solver.ipynb #2e20be74
+# %% ../../nbs/numerics/solver.ipynb #e97c5be9
 class Rows(Protocol):
     @property
     def y(self) -> Array: ...
@@ -38,7 +38,7 @@ class Rows(Protocol):
     def weights(self) -> Array: ...
     @property
     def size(self) -> Array: ...
-    def chosen(self, which: Index, known: Array | None = None) -> Array: ...
+    def chosen(self, which: Index, out: Array | None = None) -> Array: ...
     def mean_scores(self, score: Array) -> Array: ...
     def unlisted(self, share: Array, unit: float) -> Unlisted: ...
     def thinned(self, rows: int) -> tuple[Self, int]: ...
@@ -85,14 +85,23 @@ def _rough_start(objective: Objective, penalty: Lasso) -> Array:
     except ConvergenceError:
         return zeros
 
-# %% ../../nbs/numerics/solver.ipynb #332d5791
+# %% ../../nbs/numerics/solver.ipynb #d67fb9cb
 class _WorkingSet:
     def __init__(self, objective: Objective, penalty: Lasso, coef: Array) -> None:
         self.objective, self.penalty = objective, penalty
         self.units = ((penalty.norms(coef) > 0) | (penalty.lam == 0)).nonzero()[0]
         self.columns, self.size = penalty.columns(self.units), penalty.by_unit(objective.rows.size)
-        self.A = objective.rows.chosen(self.columns)
+        self.A = self.room = np.empty((0, objective.y.shape[1]))
+        self._take_new()
         self.share = objective.factors[:, None] * objective.rows.weights / objective.y.shape[1]
+
+    def _take_new(self) -> None:
+        (had, n), wanted, p = self.A.shape, len(self.columns), self.objective.omega.shape[1]
+        if wanted > len(self.room):  # room for all saves copying, and is free until it is used
+            self.room = np.empty((p if p * n <= 2e7 else wanted, n))
+            self.room[:had] = self.A
+        self.objective.rows.chosen(self.columns[had:], self.room[had:wanted])
+        self.A = self.room[:wanted]
 
     def grow(self, excess: Array, point: Point) -> tuple[Point, int]:
         """The point with zeros for the new columns, and the number of units left waiting."""
@@ -102,7 +111,7 @@ class _WorkingSet:
         if len(new):
             self.units = np.concatenate([self.units, new])
             self.columns = self.penalty.columns(self.units)
-            self.A = self.objective.rows.chosen(self.columns, self.A)
+            self._take_new()
         return point._replace(beta=self.padded(point.beta, len(self.columns))), waiting
 
     def padded(self, beta: Array, width: int) -> Array:

@@ -78,7 +78,7 @@ class _Products:
         offset = (scaled @ self.centre)[..., None]
         return np.asarray((self.X @ raw.T).T - offset + B[..., self.stored] @ self.block)
 
-# %% ../../nbs/rows/columns.ipynb #510f8e31
+# %% ../../nbs/rows/columns.ipynb #5ddaeca8
 @dataclass(frozen=True)
 class Columns(_Products):
     """The n × p working matrix Z."""
@@ -86,6 +86,7 @@ class Columns(_Products):
     size: Array  # the root mean square of each column
     sampling: Sampling
     whole: bool = True  # whether these are all the rows that were centred
+    known: tuple[Sampling, Array] | None = None  # a sampling, and XᵀWX/n for it
 
     @property
     def dense(self) -> bool:
@@ -108,7 +109,9 @@ class Columns(_Products):
         X, w = self.X, self.sampling
         if not self.whole:  # the short cut needs centres that are zero or these rows' means
             return weighted_gram(self.take(np.arange(self.p)), w.weights)
-        if not self.dense:
+        if self.known and self.known[0] is w:
+            raw = self.known[1]
+        elif not self.dense:
             raw = (X.T @ (sparse.diags_array(w.weights) @ X)).toarray() / self.n
         else:
             raw = X.T @ X / self.n if w.even else weighted_gram(X.T, w.weights)

@@ -21,7 +21,8 @@ class _Change:
     forth: Array | None = None  # W
     back: Array | None = None  # its inverse
 
-    def _plain(self, X: Array) -> bool:
+    @property
+    def plain(self) -> bool:
         return self.forth is None and not self.centre.any()
 
     def of(self, X: Array) -> Array:
@@ -46,7 +47,7 @@ def _bordered(corner: float, edge: Array, inner: Array) -> Array:
 class Coordinates(_Change):
     def sum(self, X: Array, values: Array) -> Array:
         """Σ values·u."""
-        return np.append(values.sum(), values @ X) if self._plain(X) else values @ self.of(X)
+        return np.append(values.sum(), values @ X) if self.plain else values @ self.of(X)
 
     def totals(self, X: Array, values: Array, units: Index, count: int) -> Array:
         """The same within each unit."""
@@ -55,10 +56,10 @@ class Coordinates(_Change):
 
     def _squares(self, X: Array, roots: Array | None) -> Array:
         """Σ roots²·uuᵀ. X may be overwritten, unless `roots` is None."""
-        part = X if self._plain(X) else self.of(X)
+        part = X if self.plain else self.of(X)
         if roots is not None:
             part *= roots[:, None]
-        if not self._plain(X):
+        if not self.plain:
             return np.asarray(part.T @ part)
         roots = np.ones(len(X)) if roots is None else roots
         return _bordered(float(roots @ roots), roots @ part, part.T @ part)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEWEST_ROWS', 'sample_size', 'Thinned', 'ThinnedClusters', 'Many', 'many_rows', 'in_memory']
 
-# %% ../../nbs/rows/many.ipynb #8f2514bb
+# %% ../../nbs/rows/many.ipynb #ebd156ad
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +19,7 @@ from .coordinates import Coordinates, coordinates_for
 from .designs import Clustered, Stratified
 from .partitions import Block, InMemory, Partitions, lots, stacked
 from .sampling import Sampling
+from .scaling import Moments
 from .totals import cluster_sums
 from .units import MOST_UNITS, Totalled, Units
 
@@ -125,7 +126,7 @@ class ThinnedClusters(Thinned):
     def facts(self) -> dict[str, int]:
         return self.known.facts()
 
-# %% ../../nbs/rows/many.ipynb #a1b66571
+# %% ../../nbs/rows/many.ipynb #66ef5376
 @dataclass(frozen=True)
 class Many:
     partitions: Partitions
@@ -158,8 +159,8 @@ class Many:
         raw[np.append(0, 1 + self.columns)] = matrix
         return raw
 
-    def spreads(self) -> tuple[Array, Array]:
-        """The mean and the standard deviation of each of the data's columns."""
+    def moments(self) -> Moments:
+        """Of the data's columns."""
         centre = self.coordinates.centre[self.columns]
         less_centre = np.eye(1 + len(centre))
         less_centre[0, 1:] = -centre
@@ -167,7 +168,9 @@ class Many:
         size = np.append(1.0, np.abs(T[:, 1:]).max(axis=0))  # so that no square overflows
         moments = (T / size).T @ self.gram @ (T / size)
         mean, square = moments[0, 1:], moments.diagonal()[1:]
-        return centre + size[1:] * mean, size[1:] * np.sqrt(np.abs(square - mean**2))
+        products = self.gram[np.ix_(*[1 + self.columns] * 2)] if self.coordinates.plain else None
+        sd = size[1:] * np.sqrt(np.abs(square - mean**2))
+        return Moments(centre + size[1:] * mean, sd, products)
 
 # %% ../../nbs/rows/many.ipynb #8087e5b2
 def _thinned(

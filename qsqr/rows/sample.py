@@ -18,7 +18,7 @@ from .designs import sampled
 from .fixed_effects import NO_EFFECTS, NoEffects
 from .sampling import Sampling
 
-# %% ../../nbs/rows/sample.ipynb #2530d615
+# %% ../../nbs/rows/sample.ipynb #4857436d
 @dataclass(frozen=True)
 class _Rows:
     Z: Columns
@@ -37,14 +37,9 @@ class _Rows:
     def size(self) -> Array:
         return self.Z.size
 
-    def chosen(self, which: Index, known: Array | None = None) -> Array:
-        """Some columns, as rows. `known` holds the first of them."""
-        if known is None:
-            return self.Z.take(which)
-        A = np.empty((len(which), self.Z.n))
-        A[: len(known)] = known
-        self.Z.take(which[len(known) :], out=A[len(known) :])
-        return A
+    def chosen(self, which: Index, out: Array | None = None) -> Array:
+        """Some columns, as rows."""
+        return self.Z.take(which, out)
 
     def mean_scores(self, score: Array) -> Array:
         """Of every column."""
