@@ -159,7 +159,7 @@ def test_a_contrast_of_a_whole_factor_names_its_columns(eff):
 
 
 def test_the_pivot_of_an_effect_is_drawn(eff):
-    line = qsqr.plot_pivot(eff[0.5], "t:g[b]").lines[0]
+    line = eff[0.5].plot_pivot("t:g[b]").lines[0]
     assert_allclose(line.get_ydata(), qsqr.pivot(eff[0.5], "t:g[T.b]", line.get_xdata()))
     with pytest.raises(QsqrError, match=r"Pass res\[tau\]"):
         qsqr.plot_pivot(eff, "t")

@@ -410,6 +410,11 @@ def test_the_latex_compiles_and_shows_every_row(long_table, tmp_path):
     assert len(set(re.findall(r"row\d+", text))) == 40 and "last word" in text, log
 
 
+def test_the_full_models_intercept_is_not_called_unselected(read, firms):
+    fits = [qsqr.fit("y ~ x", data=firms, seed=1), qsqr.fit("y ~ x", data=firms, target="full")]
+    assert read(qsqr.table(fits))[0]["Intercept"][1] == ""
+
+
 def test_the_full_model_pools_no_levels(read, firms):
     arms = firms.assign(g=[*"abc"] * 200).eval("y = y + 4 * (g == 'c')", engine="python")
     rows, notes = read(qsqr.table(qsqr.fit("y ~ x + g", data=arms, lam=0.1, target="full")))

@@ -157,7 +157,7 @@ class _Described(_Together):
         facts = origin.facts(f"method = {self.method}")
         return Report(title, facts, self._shown(), notes, self.warnings, self.marks.tolist())
 
-# %% ../../nbs/api/effects.ipynb #8c318ffc
+# %% ../../nbs/api/effects.ipynb #fe506b30
 class EffectResult(_Described):
     """What `effect` returns. With a list of levels, tables are indexed by level first, and
     `eff[tau]` is the result at one of them.
@@ -267,6 +267,12 @@ class EffectResult(_Described):
         from qsqr.views.exposure import plot_exposure
 
         return plot_exposure(self, alpha, kind, **options)
+
+    def plot_pivot(self, term: str, alpha: float = 0.05, **options: Any) -> Any:
+        """The pivot's curve for one term, at one level. Takes the options of `plot_pivot`."""
+        from qsqr.views.plots import plot_pivot
+
+        return plot_pivot(self, term, alpha=alpha, **options)
 
 # %% ../../nbs/api/effects.ipynb #26e53ce8
 def effect(

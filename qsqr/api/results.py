@@ -32,7 +32,7 @@ from ..numerics.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/api/results.ipynb #6e9b1609
+# %% ../../nbs/api/results.ipynb #588de9fd
 CAVEATS = {
     "selective": "adjusted for selection",
     "split": "from the held-out rows",
@@ -96,7 +96,7 @@ class _Described(Reported):
 
     def _not_shown(self, term: str) -> str:
         """What a table says of a term that is not in the summary."""
-        return "not selected" * (term in self._origin.names)
+        return "not selected" * (term in self._origin.names[int(self._origin.intercept) :])
 
     def _report(self, caption: str | None = None) -> Report:
         quantile, origin = self._settings.estimand.smoothed, self._origin
