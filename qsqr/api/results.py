@@ -115,7 +115,7 @@ class _Described(Reported):
         title, marks = f"{subject} for {origin.response}", self.marks.tolist()
         return Report(title, facts, self._shown(), notes, self.warnings, marks)
 
-# %% ../../nbs/api/results.ipynb #099da44d
+# %% ../../nbs/api/results.ipynb #eda2262c
 class _Tested(_Described):
     def summary(
         self,
@@ -180,7 +180,9 @@ class _Tested(_Described):
         if inference.joint is None and any(len(p) > 1 for p in parts.values()):
             check_together("test", {"method": self.method, "condition": self._settings.condition})
         unit: Array = np.eye(len(self._level.terms))
-        return tests(inference, {label: unit[p] for label, p in parts.items()})
+        table = tests(inference, {label: unit[p] for label, p in parts.items()})
+        adjusted = self._settings.adjusts and bool(self.selected)
+        return table.rename_axis(columns="only p allows for selection" if adjusted else None)
 
 # %% ../../nbs/api/results.ipynb #e1218da9
 class Result(_Tested, Predicts):
