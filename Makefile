@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench combinations designs curves limits effects full fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
+.PHONY: bench bench-partitions combinations designs curves limits effects full fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -109,6 +109,11 @@ bench: .venv-bench/.ready
 	.venv-bench/bin/python benchmarks/scale.py
 	.venv-bench/bin/python benchmarks/reading.py
 	$(SERIAL) .venv-bench/bin/python benchmarks/design_costs.py
+	@$(MAKE) --no-print-directory bench-partitions
+
+# This writes 7 GB of Parquet to out/partitions/. For a trial: ARGS="--rows 4000000 --out out/trial.csv"
+bench-partitions: .venv/.dask
+	$(SERIAL) $(BIN)/python benchmarks/partitions.py $(ARGS)
 
 fuzz: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/fuzz.py

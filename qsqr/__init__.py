@@ -14,7 +14,7 @@ from .api.stability import stability
 from .data.examples import load_births
 from .data.replicates import Replicates
 from .errors import QsqrError, QsqrWarning
-from .files.natality import read_natality
+from .files.natality import natality_to_parquet, read_natality
 from .files.tables import read_table
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ __all__ = [
     "fit",
     "load",
     "load_births",
+    "natality_to_parquet",
     "pivot",
     "playground",
     "plot_curve",

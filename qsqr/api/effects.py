@@ -274,7 +274,7 @@ class EffectResult(_Described):
 
         return plot_pivot(self, term, alpha=alpha, **options)
 
-# %% ../../nbs/api/effects.ipynb #26e53ce8
+# %% ../../nbs/api/effects.ipynb #072482bc
 def effect(
     X: Any,
     y: Any = None,
@@ -307,7 +307,8 @@ def effect(
     Parameters
     ----------
     X, y, data
-        The exposure and the controls, and the response, as in `fit`.
+        The exposure and the controls, and the response, as in `fit`. With more than 250,000 rows
+        in a Dask collection or a Parquet folder, every control is kept.
     of : name or list of names
         The exposure: a column, a factor or a term, or several. Every term that contains it is an
         exposure too, so with "y ~ d*x" both d and d:x are reported, and x is kept.

@@ -67,7 +67,7 @@ def _analysed(call: Call, shared: bool) -> Result | ProcessResult:
     results, across = together(call.taus, call.seed)
     return ProcessResult(results, call.seed, across) if call.listed else results[0]
 
-# %% ../../nbs/api/fitting.ipynb #9795fc8a
+# %% ../../nbs/api/fitting.ipynb #d09723ac
 @overload
 def fit(X: Any, y: Any = None, *, tau: float = 0.5, **options: Any) -> Result: ...
 @overload
@@ -125,6 +125,9 @@ def fit(  # type: ignore[misc]
     data : table, or list of tables
         Where a formula finds its columns. A list, here or as `X`, holds multiple imputations of
         one table: one model is selected for them all, and the intervals are pooled.
+        A Dask DataFrame or the path of a Parquet file or folder, here or as `X`, is read by
+        passes and need not fit in memory. So is a Dask array as `X`. The active Dask client is
+        used if there is one, and otherwise local threads. That needs the ``dask`` extra.
     tau : float or list of floats
         The quantile level. A list gives a `ProcessResult`, with a fit for each level.
     shared : bool
@@ -217,7 +220,8 @@ def fit(  # type: ignore[misc]
     omega : vector
         A given draw of the noise, with an entry for each term. It must come from Ω.
     max_cells : float
-        The largest design accepted, in entries (stored entries, if sparse) of 8 bytes.
+        The largest design accepted, in entries (stored entries, if sparse) of 8 bytes. For rows
+        that are read by passes, it limits only the sample from which the terms are learnt.
     progress : bool or None
         Whether to show progress on standard error. None shows it after 2 s.
 

@@ -172,7 +172,7 @@ def _output(parser: argparse.ArgumentParser, effect: bool) -> None:
     add("--plot", type=picture, metavar="FILE", help="draw two-sided intervals: .png, .pdf, .svg")
     add("--traceback", action="store_true", help="show where an error arose")
 
-# %% ../../nbs/cli/arguments.ipynb #eaec1324
+# %% ../../nbs/cli/arguments.ipynb #8855e6be
 def _method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the method").add_argument
     methods = ["selective", "split", "naive", "polyhedral"]
@@ -234,9 +234,8 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     for command in (fit, effect):
-        command.add_argument(
-            "file", metavar="FILE", help="a CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or R file"
-        )
+        kinds = "a CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or R file, or a Parquet folder"
+        command.add_argument("file", metavar="FILE", help=kinds)
         _model(command, command is effect)
         _sample(command)
         _output(command, command is effect)
@@ -244,7 +243,29 @@ def build_parser() -> argparse.ArgumentParser:
     effect.add_argument("--max-cells", **_MAX_CELLS)
     for command in (fit, effect):
         _reading(command)
+        command.add_argument_group("more rows than memory holds").add_argument(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="a Dask scheduler whose workers read the Parquet file or folder (local threads)",
+        )
+    _natality(commands)
     return parser
+
+
+def _natality(commands: Any) -> None:
+    add = commands.add_parser(
+        "natality",
+        prog="qsqr natality",
+        usage="qsqr natality FILE [FILE ...] --out FOLDER",
+        help="store US birth records as a Parquet folder: qsqr natality FILE --out FOLDER",
+        description="Write natality files of the NCHS to a Parquet folder, which qsqr fit and "
+        "qsqr effect read by passes. Memory does not grow with the files.",
+        epilog="example: qsqr natality nat2021us.zip nat2022us.zip --out births",
+        allow_abbrev=False,
+    ).add_argument
+    add("files", metavar="FILE", nargs="+", help="a year's public-use file, zipped or not")
+    add("--out", metavar="FOLDER", required=True, help="it gets a Parquet file for each FILE")
+    add("--traceback", action="store_true", help="show where an error arose")
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:

@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['given', 'read_call', 'Answer', 'about_rows', 'describe_intervals']
 
-# %% ../../nbs/cli/calls.ipynb #bb1c845c
+# %% ../../nbs/cli/calls.ipynb #2c460484
 import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -158,14 +159,39 @@ def _needs(args: Namespace, names: list[str]) -> tuple[set[str], set[str]]:
     held = labels.intersection(names)
     return {name for name in names if name in used or name in held}, {*map(str, held)}
 
-# %% ../../nbs/cli/calls.ipynb #11ea1074
-def read_call(args: Namespace) -> dict[str, Any]:
-    """The arguments of `fit` or `effect`, with the file read."""
+# %% ../../nbs/cli/calls.ipynb #38499768
+def _in_partitions(args: Namespace) -> tuple[Any, pd.DataFrame]:
+    """The source, and its stand-in."""
+    from qsqr.data.many.sources import ParquetSource
+
+    for option in given(args, (name for name in READING if name != "drop")):
+        raise UsageError(
+            f"--{option.replace('_', '-')} cannot go with a Parquet folder or --scheduler, where "
+            "columns are taken as they are stored."
+        )
+    source = ParquetSource(args.file)
+    dropped = chosen("drop", args.drop or (), source.columns)
+    row: dict[str, Any] = {}
+    for name, kinds in source.folder.kinds.items():
+        if name not in dropped:
+            row[name] = [
+                pd.Timestamp(0) if "dates" in kinds else None if {*kinds} == {"nothing"} else 0.5
+            ]
+    return source, pd.DataFrame(row)
+
+
+def _read(args: Namespace, progress: bool | None) -> tuple[Any, pd.DataFrame]:
+    if args.scheduler is not None or Path(args.file).expanduser().is_dir():
+        return _in_partitions(args)
     # The order of day and month matters only where dates become the names of levels.
     dates: dict[str, Any] = {} if args.categorical else {"dayfirst": "any"}
-    progress = None if sys.stderr.isatty() else False
     reading = dates | given(args, READING)
-    table = read_table(args.file, columns=partial(_needs, args), progress=progress, **reading)
+    return None, read_table(args.file, columns=partial(_needs, args), progress=progress, **reading)
+
+# %% ../../nbs/cli/calls.ipynb #9f0bf220
+def read_call(args: Namespace) -> dict[str, Any]:
+    """The arguments of `fit` or `effect`, with the file read."""
+    source, table = _read(args, progress := None if sys.stderr.isatty() else False)
     names, options = table.columns.tolist(), given(args, FITTING)
     roles, (design, labels, _) = _single_columns(args, names), _design(args, names)
     factors = chosen("categorical", args.categorical or (), names)
@@ -198,7 +224,10 @@ def read_call(args: Namespace) -> dict[str, Any]:
     response = roles.pop("response", None)
     options |= roles | design | {"keep": keep, "absorb": absorb} | ({"of": of} if of else {})
     options["progress"] = progress
-    X, data = (args.formula, table) if response is None else (table, None)
+    if source is not None:
+        source.columns, source.factors = table.columns.tolist(), factors
+    rows = table if source is None else source
+    X, data = (args.formula, rows) if response is None else (rows, None)
     return options | {"X": X, "y": response, "data": data}
 
 # %% ../../nbs/cli/calls.ipynb #ef9b65ca

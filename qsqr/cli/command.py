@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = ['FORMAT_VERSION', 'main']
 
-# %% ../../nbs/cli/command.ipynb #fe69f48f
+# %% ../../nbs/cli/command.ipynb #59fd5c30
 import io
 import os
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,8 @@ from .arguments import SUMMARY, UsageError, parse, reword
 from .calls import Answer, about_rows, describe_intervals, given, read_call
 from .exposure import answer_effect
 from .saving import check_destinations, csv_bytes, json_bytes, write_all
-from ..errors import QsqrError
+from ..errors import QsqrError, collected_warnings
+from ..files.natality import natality_to_parquet
 
 # %% ../../nbs/cli/command.ipynb #0eaa2b0e
 def _text(res: Result | ProcessResult, summary: pd.DataFrame, args: Namespace) -> str:
@@ -137,11 +139,37 @@ def _answer_fit(args: Namespace) -> Answer:
         record[key] = table.reset_index().to_dict("records")
     return Answer(res, text, _rows(res, summary, args), record)
 
-# %% ../../nbs/cli/command.ipynb #9997ccb4
+# %% ../../nbs/cli/command.ipynb #3a558778
+def _client(address: str | None) -> AbstractContextManager[object]:
+    if address is None:
+        return nullcontext()
+    from qsqr.data.many.sources import require
+
+    require("distributed")
+    from distributed import Client
+
+    if not address.strip():  # for which Dask would start a cluster
+        raise UsageError("--scheduler is empty. Give an address such as tcp://10.0.0.5:8786.")
+    try:
+        client: AbstractContextManager[object] = Client(address)
+    except (OSError, ValueError) as error:
+        raise QsqrError(f"No Dask scheduler answers at {address!r} ({error}).") from None
+    return client
+
+# %% ../../nbs/cli/command.ipynb #47a54ea0
+def _convert(args: Namespace) -> tuple[str, list[str]]:
+    with collected_warnings() as doubts:
+        progress = None if sys.stderr.isatty() else False
+        folder = natality_to_parquet(args.files, args.out, progress=progress)
+    return f"Wrote {len(args.files)} file{'s' * (len(args.files) > 1)} to {folder}", doubts
+
+
 def _run(args: Namespace, arguments: list[str]) -> tuple[str, list[str]]:
     """Do the work. Returns the report and the warnings."""
+    if args.command == "natality":
+        return _convert(args)
     check_destinations(filter(None, (args.out, args.plot, args.save)), Path(args.file).expanduser())
-    with warnings.catch_warnings(record=True) as caught:
+    with _client(args.scheduler), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         res, text, rows, record = (answer_effect if args.command == "effect" else _answer_fit)(args)
         files = {args.plot: _picture(res, args.alpha, args.plot)} if args.plot else {}

@@ -182,7 +182,7 @@ class Part:
     def __str__(self) -> str:
         return self.name if self.key is None else f"{self.name}[{self.key}]"
 
-# %% ../../nbs/data/encoding.ipynb #5e46f01b
+# %% ../../nbs/data/encoding.ipynb #8db5f6f7
 @dataclass(frozen=True)
 class Encoder:
     """Turns rows into the columns of a design. It holds no data."""
@@ -219,7 +219,11 @@ class Encoder:
         )
 
     def dense(self, frame: pd.DataFrame) -> Array:
-        """Every column, for a frame that has all the variables. Threads do not take turns."""
+        """Every column, for rows that are known to be complete. Threads do not take turns."""
+        if type(self) is Encoder and all(v.levels is None for v in self.variables):
+            table = frame[[v.name for v in self.variables]]
+            if all(isinstance(t, np.dtype) and t.kind in "biuf" for t in table.dtypes):
+                return np.asarray(as_matrix(table.to_numpy(np.float64)))
         return self._from_frame(frame, np.arange(len(self.terms)))
 
     def members(self) -> dict[str, list[int]]:

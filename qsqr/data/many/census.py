@@ -28,8 +28,10 @@ from ...errors import Advised, QsqrError, Remedy
 from ...numerics.arrays import Array, Mask
 from ...rows.partitions import added, lots
 
-# %% ../../../nbs/data/many/census.ipynb #6fb268d4
+# %% ../../../nbs/data/many/census.ipynb #9d92394e
 def _values(column: pd.Series, as_labels: bool) -> Values:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return column.to_numpy()  # as stored, which saves a copy
     name = str(column.name)
     numbers = None if as_labels and column.dtype.kind not in "biuf" else as_numbers(column, name)
     return as_factor(column, name) if numbers is None else numbers
@@ -63,7 +65,7 @@ def _check(name: str, values: Values, rows: Mask, start: int, weights: bool) -> 
             f"at position {start + wrong.argmax()}."
         )
 
-# %% ../../../nbs/data/many/census.ipynb #e0a092e7
+# %% ../../../nbs/data/many/census.ipynb #12267bc7
 SCALINGS = ("center", "scale", "standardize")
 
 
@@ -87,12 +89,18 @@ def probes(roles: Roles) -> list[Probe]:
     return [p for p in dict.fromkeys(found) if aliases_in(p.code) and not any(calls_in(p.code))]
 
 
+def _as_read(alias: str, values: Values) -> Values:
+    if isinstance(values, pd.Categorical):
+        return values
+    return as_factor(pd.Series(values), alias) if alias.endswith("c_") else values.astype(float)
+
+
 def _probed(probe: Probe, values: Mapping[str, Values], roles: Roles) -> Values | None:
     """None if it cannot be computed, which learning will explain."""
     columns = {a: values[roles.used_by(a)[0]] for a in aliases_in(probe.code)}
     found: Any = columns.get(probe.code)
     if found is None:
-        table = {alias: pd.Series(column) for alias, column in columns.items()}
+        table = {alias: pd.Series(_as_read(alias, column)) for alias, column in columns.items()}
         try:
             found = evaluate(
                 probe.code, Scope(max(map(len, table.values())), table, roles.names, {}, None)
@@ -124,7 +132,7 @@ def _too_many(name: str) -> QsqrError:
     cause = f"{name!r} has more than {MOST_LEVELS:,} levels, too many for rows in partitions."
     return QsqrError(f"{cause} Leave it out, or store it as numbers if it is a quantity.")
 
-# %% ../../../nbs/data/many/census.ipynb #da5c057f
+# %% ../../../nbs/data/many/census.ipynb #e4838061
 @dataclass(frozen=True)
 class Moments:
     n: int
@@ -138,9 +146,10 @@ class Moments:
 
 
 def _moments(x: Array) -> Moments:
+    x = np.asarray(x, np.float64)
     return Moments(len(x), float(x.mean()), float(x.var() * len(x)))
 
-# %% ../../../nbs/data/many/census.ipynb #50dc17d3
+# %% ../../../nbs/data/many/census.ipynb #c0082b56
 @dataclass
 class Census:
     size: int  # of the sample
@@ -173,15 +182,15 @@ class Census:
             added(self.roll, other.roll),
             self.strata | other.strata,
         )
-        return found.pruned() if sum(map(len, found.frames)) > 2 * self.size else found
+        return found.pruned() if len(found.frames) > 8 else found
 
     def sampled(self, places: Any) -> Mask:
         return lots(np.asarray(places)) <= (self.lots[-1] if len(self.lots) else -1)
 
     def pruned(self) -> "Census":
         places = [place for _, place in self.witnesses.values()]
-        frames = (f[self.sampled(f.index) | f.index.isin(places)] for f in self.frames)
-        return replace(self, frames=[frame for frame in frames if len(frame)])
+        rows = joined(self.frames)
+        return replace(self, frames=[rows[self.sampled(rows.index) | rows.index.isin(places)]])
 
     def table(self, frames: Iterable[pd.DataFrame] = ()) -> pd.DataFrame:
         """The rows that were kept, and any others."""
@@ -211,10 +220,19 @@ def _count_units(census: Census, frame: pd.DataFrame, usable: Mask, roles: Roles
             k: "^".join(map(str, x)) for k, x in zip(strata[first].tolist(), names, strict=True)
         }
 
-# %% ../../../nbs/data/many/census.ipynb #040ecbfe
+# %% ../../../nbs/data/many/census.ipynb #7d29a95a
+def _taken(column: pd.Series, rows: Any) -> Any:
+    """A factor's levels are left behind, since the census lists them once."""
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy()[rows]
+    taken = column.array.take(rows)
+    return np.asarray(taken) if isinstance(taken, pd.Categorical) else taken
+
+
 class TakeCensus:
     def __init__(self, roles: Roles, size: int, share: float) -> None:
         self.roles, self.size, self.share, self.probes = roles, size, share, probes(roles)
+        self.variables = set(roles.used_by(roles.left, *roles.codes))
 
     def __call__(self, frame: pd.DataFrame) -> Census:
         roles, census = self.roles, Census(self.size)
@@ -233,7 +251,8 @@ class TakeCensus:
             census.lots = np.sort(own[own < self.share])[: self.size]
             witnesses = np.array([place for _, place in census.witnesses.values()], np.intp)
             kept = np.union1d(places[census.sampled(places)], witnesses) - frame.index[0]
-            census.frames = [frame[roles.complete].take(kept)]
+            columns = {name: _taken(frame[name], kept) for name in values}
+            census.frames = [pd.DataFrame(columns, kept + frame.index[0])]
         return census
 
     def _count(self, census: Census, frame: pd.DataFrame, values: Mapping[str, Values]) -> Mask:
@@ -243,6 +262,13 @@ class TakeCensus:
             weighted &= read_numbers(frame[roles.weights], roles.weights) != 0
         usable = weighted.copy()
         for name, column in values.items():
+            if (
+                isinstance(column, np.ndarray)
+                and name != roles.weights
+                and np.isfinite(column).all()
+            ):
+                census.kinds.add((name, "numbers"))
+                continue
             _check(name, column, rows, frame.index[0], name == roles.weights)
             if (gaps := gaps_of(column)).any():
                 census.gaps[name] = int((gaps & weighted).sum())
@@ -253,8 +279,8 @@ class TakeCensus:
                     and column.categories.dtype.kind not in "biuf"
                 )
                 census.kinds.add((name, "text" if text else "numbers"))
-        for name in roles.used_by(roles.left, *roles.codes):
-            if isinstance(dtype := frame[name].dtype, pd.CategoricalDtype):
+        for name, dtype in zip(frame.columns, frame.dtypes, strict=True):
+            if isinstance(dtype, pd.CategoricalDtype) and name in self.variables:
                 census.storage[name, tuple(dtype.categories), dtype.ordered] = dtype
         masks = {"inside": rows, "weighted": weighted, "usable": usable}
         census.counts.update({name: int(mask.sum()) for name, mask in masks.items()})

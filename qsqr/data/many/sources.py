@@ -141,13 +141,13 @@ def _computed(tasks: list[Any]) -> Any:
             stack.callback(pool.shutdown, cancel_futures=True)
         return dask.compute(*tasks, **options)[0] if tasks else None
 
-# %% ../../../nbs/data/many/sources.ipynb #b41738d1
+# %% ../../../nbs/data/many/sources.ipynb #77bd73f9
 class Source:
     is_source = True
     named = True  # whether the user gave the columns their names
 
     def __init__(self, columns: Sequence[str]) -> None:
-        self.columns, self.passes = list(columns), 0
+        self.columns, self._passes = list(columns), list[str]()  # which a copy shares
         self.vectors: dict[str, Any] = {}  # further columns, given beside the table
         self.factors: list[str] = []  # columns to be read as factors, whatever they hold
 
@@ -162,9 +162,13 @@ class Source:
         parts = self._parts(self.columns[:1])[0]
         return list(self._pass([dask.delayed(_length)(part) for part in parts]) or [])
 
+    @property
+    def passes(self) -> int:
+        return len(self._passes)
+
     def _pass(self, tasks: list[Any]) -> Any:
-        self.passes += 1
-        step_done(news := f"pass {self.passes} over the rows")
+        self._passes.append(news := f"pass {self.passes + 1} over the rows")
+        step_done(news)
         found = _computed(tasks)
         step_done(news)
         return found
@@ -258,7 +262,7 @@ class ParquetSource(Source):
         self.folder.check(columns)
         return [dask.delayed(piece, traverse=False) for piece in self.folder.pieces], columns
 
-# %% ../../../nbs/data/many/sources.ipynb #2045d8c9
+# %% ../../../nbs/data/many/sources.ipynb #1e1fb84c
 Orders = Mapping[str, Sequence[pd.CategoricalDtype]]
 
 
@@ -304,6 +308,8 @@ def _joined(name: str, parts: Sequence[pd.Series], known: Sequence[Any]) -> pd.S
 
 def joined(frames: Sequence[pd.DataFrame], orders: Orders | None = None) -> pd.DataFrame:
     """`orders` has the types of the factors in any frames that are not among these."""
-    known = orders or {}
+    known, types = orders or {}, {tuple(frame.dtypes) for frame in frames}
+    if not known and len(types) == 1 and not any(t == "category" for t in types.pop()):
+        return pd.concat(frames)
     columns = {k: _joined(k, [f[k] for f in frames], known.get(k, ())) for k in frames[0].columns}
     return pd.DataFrame(columns, copy=False)
