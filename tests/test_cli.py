@@ -188,7 +188,7 @@ ERRORS = {
     f"{FIT} --out data.csv": (1, "it is the data file"),
     f"{FIT} --out absent/out.csv": (1, "folder does not exist"),
     "fit absent.csv --response grams": (1, "Cannot open 'absent.csv'"),
-    "fit . --response grams": (1, "Cannot open"),
+    "fit . --response grams": (1, "holds no Parquet file"),
     "fit data.csv --response 'a\nb'": (1, "so --response cannot"),
     "fit data.csv --formula 'grams ~ (weeks'": (1, "formula cannot be used"),
 }

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from pyarrow import parquet
 
-from qsqr import QsqrError, QsqrWarning, read_natality
+from qsqr import QsqrError, QsqrWarning, natality_to_parquet, read_natality
+from qsqr.cli.command import main
 from qsqr.files import natality
 
 # A made-up twin, by starting position in the record.
@@ -186,3 +188,23 @@ def test_real_births_of_2021(read, shared, layout):
     plain = [name for name in twins if name in source and name not in ("dob_tt", "apgar10")]
     expected = source[plain].replace({"Y": "1", "N": "0", "X": "1", "M": "1", "F": "0"})
     assert_frame_equal(twins[plain], expected.astype("int64"), check_names=False)
+
+
+def test_years_become_a_parquet_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(natality, "_BLOCK", 5000)
+    monkeypatch.setattr(natality, "_GROUP_ROWS", 16)
+    years, out = [tmp_path / "nat2021.zip", tmp_path / "nat2022.txt"], tmp_path / "births"
+    zipped(years[0], births(50), zipfile.ZIP_DEFLATED)
+    years[1].write_bytes(births(3))
+    assert main(["natality", *map(str, years), "--out", str(out)]) == 0
+    expected = pd.concat([read_natality(year, twins=False) for year in years], ignore_index=True)
+    assert_frame_equal(pd.read_parquet(out), expected)
+    assert parquet.ParquetFile(out / "nat2021.parquet").num_row_groups > 2
+
+    years[1].write_bytes(births(50)[:-500])
+    with pytest.raises(QsqrError, match=r"In 'nat2022\.txt'.*cut short"):
+        natality_to_parquet(years[1], out)
+    assert_frame_equal(pd.read_parquet(out), expected)
+    assert len(list(out.iterdir())) == 2
+    with pytest.raises(QsqrError, match="Two files would be written"):
+        natality_to_parquet([years[0], years[0]], out)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Arguments', 'read_arguments']
 
-# %% ../../nbs/data/arguments.ipynb #77d4bc1f
+# %% ../../nbs/data/arguments.ipynb #39de343b
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -25,6 +25,7 @@ from qsqr.data.inputs import (
     as_series,
     is_series,
     is_table,
+    refuse_lazy,
     same_length,
 )
 from .limits import named_limits
@@ -131,7 +132,7 @@ class Arguments:
             rows=rows,
         )
 
-# %% ../../nbs/data/arguments.ipynb #caba70f0
+# %% ../../nbs/data/arguments.ipynb #6eabdbe7
 def _tables(X: Any, y: Any, data: Any) -> tuple[Any, Any, Any, str | None]:
     """X, y and the data, with a formula's table in its place; and the formula's fixed effects."""
     if not isinstance(X, str):
@@ -148,6 +149,7 @@ def _one_stack(X: Any, data: Any, imputation: Any) -> tuple[Any, Any, dict[str, 
     """X and the data as frames or arrays; what their indexes must agree with; and any copies."""
     found, indexed, copies = {"X": X, "data": data}, {}, None
     for what, value in found.items():
+        refuse_lazy(value, what)
         if is_stack(value):
             if imputation is not None:
                 raise QsqrError(

@@ -20,11 +20,13 @@ import pandas as pd
 from ..errors import QsqrError, listing, warn
 from .cells import clean
 
-# %% ../../nbs/files/folders.ipynb #1e68a0cd
+# %% ../../nbs/files/folders.ipynb #b2296b13
 def is_parquet(path: Path) -> bool:
     """By its name or by its first bytes."""
     if path.suffix.lower() in (".parquet", ".parq", ".pq"):
         return True
+    if not path.is_file():
+        return False
     with _naming(path), path.open("rb") as file:
         return file.read(4) == b"PAR1"
 
@@ -47,7 +49,11 @@ def _walk(folder: Path) -> Iterator[Path]:
     def in_order(path: Path) -> list[Any]:
         return [int(p) if k % 2 else p for k, p in enumerate(re.split(r"(\d+)", path.name))]
 
-    for path in sorted(sorted(folder.iterdir()), key=in_order):
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise QsqrError(f"Cannot open {str(folder)!r}: {error.strerror}.") from None
+    for path in sorted(paths, key=in_order):
         if path.name == "_delta_log":
             raise QsqrError(
                 f"{str(folder)!r} is a Delta table, whose files may hold rows that were deleted. "
@@ -62,9 +68,11 @@ def _files(path: Path) -> list[Path]:
         raise QsqrError(f"There is no file or folder {str(path)!r}.")
     found = {file: is_parquet(file) for file in (_walk(path) if path.is_dir() else [path])}
     if not any(found.values()):
-        verb = "holds no" if path.is_dir() else "is not a"
+        if path.is_dir():
+            raise QsqrError(f"The folder {str(path)!r} holds no Parquet file. Name one file in it.")
         raise QsqrError(
-            f"{str(path)!r} {verb} Parquet file. Read other formats with qsqr.read_table first."
+            f"{str(path)!r} is not a Parquet file. Read other formats into memory, with "
+            "qsqr.read_table, or by the command without a scheduler."
         )
     if others := [file.name for file, parquet in found.items() if not parquet]:
         warn(f"Left out {listing(others)} in {str(path)!r}: only Parquet files are read.")

@@ -112,20 +112,20 @@ def _probed(probe: Probe, values: Mapping[str, Values], roles: Roles) -> Values 
         found = found.array if is_factor(found) else found.to_numpy(np.float64)
     return as_factor(pd.Series(found), show(probe.code, roles.names)) if probe.as_factor else found
 
-# %% ../../../nbs/data/many/census.ipynb #39556131
+# %% ../../../nbs/data/many/census.ipynb #07c5a301
 MOST_LEVELS = 5_000
 Score = tuple[float, int]  # the last is the row's place
 
 
-def _witnesses(code: str, values: Values, places: Any) -> Iterator[tuple[Any, Score]]:
+def _witnesses(name: str, values: Values, places: Any) -> Iterator[tuple[Any, Score]]:
     if isinstance(values, pd.Categorical):
         first = np.full(len(values.categories), -1)
         first[values.codes[::-1]] = np.arange(len(values))[::-1]
         for level, row in zip(values.categories[first >= 0], first[first >= 0], strict=True):
-            yield (code, level), (0.0, int(places[row]))
+            yield (name, level), (0.0, int(places[row]))
     else:
         for sign, row in ((1, values.argmin()), (-1, values.argmax())):
-            yield (code, None, sign), (sign * float(values[row]), int(places[row]))
+            yield (name, None, sign), (sign * float(values[row]), int(places[row]))
 
 
 def _too_many(name: str) -> QsqrError:
@@ -149,7 +149,7 @@ def _moments(x: Array) -> Moments:
     x = np.asarray(x, np.float64)
     return Moments(len(x), float(x.mean()), float(x.var() * len(x)))
 
-# %% ../../../nbs/data/many/census.ipynb #c0082b56
+# %% ../../../nbs/data/many/census.ipynb #a6ce3b18
 @dataclass
 class Census:
     size: int  # of the sample
@@ -168,6 +168,9 @@ class Census:
         witnesses = dict(self.witnesses)
         for key, score in other.witnesses.items():
             witnesses[key] = min(score, witnesses.get(key, score))
+        for name, levels in Counter(key[0] for key in witnesses).most_common(1):
+            if levels > MOST_LEVELS:
+                raise _too_many(name)
         both = self.moments.keys() | other.moments.keys()
         found = Census(
             self.size,
@@ -220,7 +223,7 @@ def _count_units(census: Census, frame: pd.DataFrame, usable: Mask, roles: Roles
             k: "^".join(map(str, x)) for k, x in zip(strata[first].tolist(), names, strict=True)
         }
 
-# %% ../../../nbs/data/many/census.ipynb #7d29a95a
+# %% ../../../nbs/data/many/census.ipynb #3a65aaf8
 def _taken(column: pd.Series, rows: Any) -> Any:
     """A factor's levels are left behind, since the census lists them once."""
     if isinstance(column.dtype, np.dtype):
@@ -288,12 +291,12 @@ class TakeCensus:
 
     def _probe(self, census: Census, values: Mapping[str, Values], places: Any) -> None:
         if (weights := self.roles.weights) is not None:
-            census.witnesses |= dict(_witnesses("weights", values[weights], places))
+            census.witnesses |= dict(_witnesses(weights, values[weights], places))
         for probe in self.probes:
             if (found := _probed(probe, values, self.roles)) is None:
                 continue
-            if len(witnesses := dict(_witnesses(probe.code, found, places))) > MOST_LEVELS:
-                name = show(probe.code, self.roles.names)
+            name = show(probe.code, self.roles.names)
+            if len(witnesses := dict(_witnesses(name, found, places))) > MOST_LEVELS:
                 read_column(pd.Series(np.asarray(found)), name, [])  # which may know why
                 raise _too_many(name)
             census.witnesses |= witnesses

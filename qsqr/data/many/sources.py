@@ -6,7 +6,7 @@
 __all__ = ['BATCH_ROWS', 'Orders', 'is_dask', 'require', 'changed', 'Source', 'FrameSource', 'ArraySource', 'ParquetSource',
            'joined']
 
-# %% ../../../nbs/data/many/sources.ipynb #57b890c9
+# %% ../../../nbs/data/many/sources.ipynb #686481d5
 import os
 import pickle
 import warnings
@@ -18,6 +18,7 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import find_spec
 from itertools import pairwise
+from threading import Thread, current_thread
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,7 @@ def _answer(task: bytes, *where: Any) -> Any:
             total = added(total, answer)
     return total
 
-# %% ../../../nbs/data/many/sources.ipynb #69f2b2a5
+# %% ../../../nbs/data/many/sources.ipynb #caf3d5f5
 @contextmanager
 def _filters_restored() -> Iterator[None]:
     with taking_turns():
@@ -125,6 +126,18 @@ def _filters_restored() -> Iterator[None]:
     finally:
         with taking_turns():
             saved.__exit__(None, None, None)
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    started = list[Thread]()  # the pool forgets a thread if Ctrl-C comes as it starts
+    pool = ThreadPoolExecutor(threads, "qsqr", lambda: started.append(current_thread()))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+        for thread in started:
+            thread.join()
 
 
 def _computed(tasks: list[Any]) -> Any:
@@ -137,8 +150,7 @@ def _computed(tasks: list[Any]) -> Any:
         options = {}
         if base.get_scheduler() in (None, threaded.get) and not dask.config.get("pool", None):
             threads = dask.config.get("num_workers", None) or system.CPU_COUNT
-            options["pool"] = pool = ThreadPoolExecutor(threads, "qsqr")
-            stack.callback(pool.shutdown, cancel_futures=True)
+            options["pool"] = stack.enter_context(_pool(threads))
         return dask.compute(*tasks, **options)[0] if tasks else None
 
 # %% ../../../nbs/data/many/sources.ipynb #77bd73f9
