@@ -23,7 +23,7 @@ from .scaling import Moments
 from .totals import cluster_sums
 from .units import MOST_UNITS, Totalled, Units
 
-# %% ../../nbs/rows/many.ipynb #a0691c7a
+# %% ../../nbs/rows/many.ipynb #46f2a34d
 def sample_size(n: int, width: int) -> int:
     """A sixteenth of the rows, within bounds, and 200 for each column."""
     return max(min(max(n // 16, 30_000), 200_000), 200 * width)
@@ -31,7 +31,7 @@ def sample_size(n: int, width: int) -> int:
 
 def _chances(leverage: Array, weights: Array, n: int, width: int) -> Array:
     m = sample_size(n, width)
-    rare = min(2000, n / (6 * width), 2 * m / width)
+    rare = min(10_000, n / (6 * width), 2 * m / width)
     largest = np.maximum(m / n * (1 + weights) / 2, m * leverage / (4 * width))
     return np.minimum(np.maximum(largest, (rare * leverage) ** 2), 1.0)
 
