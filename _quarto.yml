@@ -75,6 +75,12 @@ website:
           - method/extensions/edges.ipynb
           - method/extensions/sweep.ipynb
           - method/corrections/limits.ipynb
+          - method/passes/fitted.ipynb
+          - method/passes/steps.ipynb
+          - method/passes/stages.ipynb
+          - method/passes/sums.ipynb
+          - method/passes/moments.ipynb
+          - method/passes/designs.ipynb
       - reference.ipynb
       - section: The evidence
         contents:

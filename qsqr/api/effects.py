@@ -274,7 +274,7 @@ class EffectResult(_Described):
 
         return plot_pivot(self, term, alpha=alpha, **options)
 
-# %% ../../nbs/api/effects.ipynb #072482bc
+# %% ../../nbs/api/effects.ipynb #42be2219
 def effect(
     X: Any,
     y: Any = None,
@@ -302,7 +302,8 @@ def effect(
     All other terms are candidate controls. Those that predict the response or the exposure are
     selected, and the intervals are for the exposure's coefficient in the model with all of them.
     That assumes that a few controls suffice. It cannot allow for a confounder that is not in the
-    table. Nothing is random, and the order of the rows and columns does not matter.
+    table. Nothing is random, and the order of the rows and columns does not matter, except that
+    from 250,000 rows on it can move a limit slightly, since the bandwidth comes from a sample.
 
     Parameters
     ----------

@@ -236,7 +236,7 @@ def fit(  # type: ignore[misc]
     warn(*result.warnings)
     return result
 
-# %% ../../nbs/api/fitting.ipynb #66e5ae4f
+# %% ../../nbs/api/fitting.ipynb #158c89d6
 @dataclass(frozen=True, repr=False, eq=False)
 class SelectionResult:
     """What `select` returns.
@@ -248,7 +248,8 @@ class SelectionResult:
     selected : list of str
         The penalised terms whose coefficient is not zero, and any terms that they bring.
     violation : float
-        The largest violation of the optimality conditions, for columns of unit size.
+        The largest violation of the optimality conditions, for columns of unit size. From 250,000
+        rows on, the conditions are those of the last pass's quadratic.
     seed, tuning, dropped
         As in `Result`.
     """
