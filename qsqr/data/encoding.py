@@ -43,7 +43,7 @@ from ..errors import QsqrError, listing, unknown
 from ..numerics.arrays import Array
 from ..rows.columns import gather
 
-# %% ../../nbs/data/encoding.ipynb #1cf7c026
+# %% ../../nbs/data/encoding.ipynb #3dcb24e3
 def _incomplete(name: str, row: int) -> QsqrError:
     return QsqrError(f"{name!r} is missing (NaN) at position {row} of the new rows. Fill it in.")
 
@@ -59,7 +59,7 @@ class UnseenError(QsqrError):
 def used_levels(factor: pd.Categorical) -> pd.Categorical:
     """As `remove_unused_categories`, without sorting the rows."""
     present = np.zeros(len(factor.categories) + 1, bool)
-    present[factor.codes] = True
+    present[factor.codes.astype(np.intp)] = True
     if (used := present[:-1]).all():
         return factor
     codes = np.append(np.cumsum(used) - 1, -1)[factor.codes]
@@ -71,7 +71,7 @@ def unseen_rows(factor: pd.Categorical, known: ArrayLike) -> dict[int, str]:
     rows = np.flatnonzero(~np.append(known, True)[factor.codes])
     return {int(row): str(level) for row, level in zip(rows, factor[rows], strict=True)}
 
-# %% ../../nbs/data/encoding.ipynb #780f7531
+# %% ../../nbs/data/encoding.ipynb #4bd8018b
 @dataclass(frozen=True)
 class Variable:
     """A column of the table: numbers, or a factor with these `levels`."""
@@ -124,7 +124,8 @@ class Variable:
                 f", which the fit has not seen. Its levels are {listing(levels)}.",
                 {row: f"{self.name}[{level}]" for row, level in rows.items()},
             )
-        matched = np.array([*codes, -1])[factor.codes]
+        same = codes == list(range(len(codes)))
+        matched = factor.codes if same else np.array([*codes, -1])[factor.codes]
         return pd.Categorical.from_codes(matched, pd.Index(levels), self.ordered)
 
 

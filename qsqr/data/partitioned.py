@@ -124,7 +124,7 @@ def _learnt(
         )
         raise type(error)(said) from None
 
-# %% ../../nbs/data/partitioned.ipynb #1ac3f46e
+# %% ../../nbs/data/partitioned.ipynb #4c41a571
 def _counters(
     roles: Roles, design: Design, small: pd.DataFrame, n: int, usable: int
 ) -> Iterator[str]:
@@ -139,14 +139,14 @@ def _counters(
                 yield v.name
 
 
-def _notes(roles: Roles, census: Census, design: Design, small: pd.DataFrame, n: int) -> list[str]:
+def _notes(roles: Roles, census: Census, design: Design) -> list[str]:
     notes = [note for note in design.notes if getattr(note, "remedy", None) != Remedy.ROW_NUMBER]
     notes = [
         re.sub(r"NaN in [\d,]+ rows", "NaN in some rows", x) if type(x) is str else x for x in notes
     ]
     for code in (roles.left, *roles.codes) if census.gaps else ():
         notes += lost_rows(code, roles.names, census.gaps)
-    return notes + note_counters(set(_counters(roles, design, small, n, census.counts["usable"])))
+    return notes
 
 # %% ../../nbs/data/partitioned.ipynb #2b1dc1c4
 def _sizes(roles: Roles, numbering: Numbering, frame: pd.DataFrame) -> Index | None:
@@ -184,7 +184,7 @@ def _within_survey(design: Design, numbers: Index, units: Units) -> Design:
     sampling = Stratified(design.sampling.weights, clusters, units.strata[numbers], counts)
     return replace(design, sampling=sampling)
 
-# %% ../../nbs/data/partitioned.ipynb #9545161e
+# %% ../../nbs/data/partitioned.ipynb #144d934c
 def _with_passes(
     source: Source,
     roles: Roles,
@@ -228,7 +228,8 @@ def _counted(source: Source, roles: Roles, options: Mapping[str, Any]) -> Design
         if roles.strata and numbering and units:
             numbers = numbering(*keys_of(small, roles.cluster, roles.strata))
             design = _within_survey(design, numbers, units)
-    notes = list(dict.fromkeys(_notes(roles, census, design, small, n) + notes))
+    notes += note_counters(set(_counters(roles, design, small, n, usable)))
+    notes = list(dict.fromkeys(_notes(roles, census, design) + notes))
     return replace(
         design, rows_dropped=inside - usable, rows_outside=n - inside, notes=tuple(notes)
     )

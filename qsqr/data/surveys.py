@@ -26,7 +26,7 @@ from ..rows.replicated import Replicated
 from ..rows.sampling import Sampling
 from ..rows.totals import compact
 
-# %% ../../nbs/data/surveys.ipynb #920c5532
+# %% ../../nbs/data/surveys.ipynb #285b0356
 def _evaluated(condition: str, tables: Sequence[pd.DataFrame]) -> Any:
     columns = {name: table[name] for table in tables[::-1] for name in table.columns}
     if condition in columns:
@@ -54,6 +54,8 @@ def read_subset(subset: Any, tables: Sequence[pd.DataFrame]) -> pd.Series:
     column = (
         as_series(values, "subset") if np.ndim(values) == 1 or not isinstance(subset, str) else None
     )
+    if column is not None and column.dtype.kind == "b":
+        return column.fillna(False).astype(bool)
     if column is None or not column.dropna().isin([True, False, 0, 1]).all():
         raise QsqrError('subset must be true or false for each row, as "age >= 20" is.')
     return column.isin([True, 1])

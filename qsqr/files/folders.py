@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PIECE_ROWS', 'is_parquet', 'Piece', 'Folder', 'read_folder', 'batches']
 
-# %% ../../nbs/files/folders.ipynb #2f756a8d
+# %% ../../nbs/files/folders.ipynb #5d8837c8
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 
 from ..errors import QsqrError, listing, warn
@@ -185,7 +186,13 @@ def read_folder(path: str | os.PathLike[str]) -> Folder:
             by_kind.setdefault(one.get(name, "absent"), where)
     return Folder(tuple(pieces), first)
 
-# %% ../../nbs/files/folders.ipynb #e140f106
+# %% ../../nbs/files/folders.ipynb #6120883f
+def _nullable(stored: Any) -> Any:
+    if (kind := _kind(stored)) != "numbers":
+        return pd.StringDtype() if kind == "text" else None
+    return pd.array(np.zeros(0, stored.to_pandas_dtype())).dtype
+
+
 def _column(values: Any, note: Mapping[str, Any]) -> Any:
     from pyarrow import compute, float64, types
 
@@ -200,7 +207,7 @@ def _column(values: Any, note: Mapping[str, Any]) -> Any:
         marked = re.match(r"U?Int|Float|boolean|string|.*\[pyarrow]", note.get("numpy_type", ""))
         ends = compute.min_max(values).as_py().values() if types.is_integer(stored) else ()
         if marked or any(abs(end or 0) > 2**53 for end in ends):
-            return pd.arrays.ArrowExtensionArray(values)
+            return values.to_pandas(types_mapper=_nullable)
     return values.to_pandas(date_as_object=False)
 
 

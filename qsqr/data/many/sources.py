@@ -6,7 +6,7 @@
 __all__ = ['BATCH_ROWS', 'Orders', 'is_dask', 'require', 'changed', 'Source', 'FrameSource', 'ArraySource', 'ParquetSource',
            'joined']
 
-# %% ../../../nbs/data/many/sources.ipynb #686481d5
+# %% ../../../nbs/data/many/sources.ipynb #abd7056b
 import os
 import pickle
 import warnings
@@ -23,6 +23,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 from scipy import sparse
 
 from ..inputs import as_frame, as_series, same_length, taking_turns
@@ -274,7 +275,7 @@ class ParquetSource(Source):
         self.folder.check(columns)
         return [dask.delayed(piece, traverse=False) for piece in self.folder.pieces], columns
 
-# %% ../../../nbs/data/many/sources.ipynb #1e1fb84c
+# %% ../../../nbs/data/many/sources.ipynb #a133a838
 Orders = Mapping[str, Sequence[pd.CategoricalDtype]]
 
 
@@ -311,10 +312,18 @@ def _joined(name: str, parts: Sequence[pd.Series], known: Sequence[Any]) -> pd.S
             p.astype("category").cat.set_categories(dtype.categories, dtype.ordered) for p in parts
         ]
     elif len({p.dtype for p in parts}) > 1:
-        numbers = all(as_numbers(p, name) is not None for p in parts)
-        whole = all(p.dtype.kind in "iu" for p in parts)
-        parts = [p.astype(object).where(p.notna(), None) for p in parts]
-        parts = [p.astype("Int64" if whole else float) for p in parts] if numbers else parts
+        if all(as_numbers(p, name) is not None for p in parts):
+            kinds = {infer_dtype(p) for p in parts if p.count()}
+            common: Any = (
+                "boolean"
+                if kinds == {"boolean"}
+                else "Int64"
+                if kinds == {"integer"}
+                else "Float64"
+            )
+            parts = [(p.convert_dtypes() if p.dtype == object else p).astype(common) for p in parts]
+        else:
+            parts = [p.astype(object) for p in parts]
     return pd.Series(pd.concat(parts))
 
 
