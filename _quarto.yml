@@ -47,6 +47,7 @@ website:
           - tutorials/06_the_effect_of_an_exposure.ipynb
           - tutorials/07_surveys_and_gaps.ipynb
           - tutorials/08_from_a_result_to_the_paper.ipynb
+          - tutorials/09_more_rows_than_memory.ipynb
       - section: The method
         contents:
           - method/overview.ipynb
