@@ -85,12 +85,17 @@ def coverage(setting, replications, n=600_000):
     for seed in range(replications):
         X, y, slopes, options = setting.sample(rng, n)
         result = quietly(on_dask(X), y, seed=seed, **options)
-        for name, row in result.summary(alpha=0.1).drop("Intercept").iterrows():
-            covered = row["lower"] <= slopes[j := int(name[1:])] <= row["upper"]
-            rows.append({"term": TERMS[j], "coverage": covered, "warned": bool(result.warnings)})
+        found = result.summary(alpha=0.1).drop("Intercept")
+        columns = [int(name[1:]) for name in found.index]
+        lengths = ((found["upper"] - found["lower"]) * X[:, columns].std(axis=0)).to_numpy()
+        for j, length, (name, row) in zip(columns, lengths, found.iterrows(), strict=True):
+            covered, marked = row["lower"] <= slopes[j] <= row["upper"], bool(result.marks[name])
+            judged = {"coverage": covered, "marked": marked, "length": length / lengths[0]}
+            rows.append({"term": TERMS[j]} | judged)
     table = pd.DataFrame(rows)
     table = pd.concat([table, table.assign(term="all")]).groupby("term")
-    table = table.mean().assign(intervals=table.size()).reindex([*TERMS, "all"]).reset_index()
+    table = table.mean().assign(length=table["length"].median(), intervals=table.size())
+    table = table.reindex([*TERMS, "all"]).reset_index()
     return table.assign(setting=setting.name, tau=setting.tau, n=n).to_dict("records")
 
 

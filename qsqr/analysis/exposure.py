@@ -117,7 +117,7 @@ class Controlled(Level):
     for_response: list[str]
     for_exposure: dict[str, list[str]]
 
-# %% ../../nbs/analysis/exposure.ipynb #6420d059
+# %% ../../nbs/analysis/exposure.ipynb #eaa43fe2
 def _at_level(
     exposed: Exposed, s: Settings, taus: Sequence[float], n: int
 ) -> tuple[Controlled, Influence]:
@@ -127,7 +127,8 @@ def _at_level(
         problem.y_unit * found.terms[1][[found.terms[0].index(name) for name in names]]
     )
     assert isinstance(found.fit, Steadied)
-    density = QuantileLoss(s.estimand.tau, found.scale * found.rule, row_scale=found.fit.row_scale)
+    assert isinstance(found.fit.density, QuantileLoss)
+    density = replace(found.fit.density, bandwidth=found.scale * found.rule)
     found = replace(found, fit=(fit := half_left_out(found.fit, C, density)))
     inference, doubts = checked(_inference(fit, C, bases, found.covariance_rows), found, C, names)
     first, *rest = (exposed.names(np.intersect1d(part, selected)) for part in chosen)

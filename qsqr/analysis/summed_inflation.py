@@ -5,16 +5,17 @@
 # %% auto #0
 __all__ = ['WrittenOut', 'from_sums']
 
-# %% ../../nbs/analysis/summed_inflation.ipynb #988fbfa3
+# %% ../../nbs/analysis/summed_inflation.ipynb #b63ec521
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .inflation import Inflation, Pilot, excess_variance
+from .inflation import Inflation, Pilot, excess_variance, in_rounds
 from .noised import Noised
 from .problem import Problem
 from ..method.corrections.noise import RIDGE
+from ..method.passes.fitted import Backed, Fitted
 from ..method.passes.steps import ByPasses
 from ..method.passes.sums import measuring
 from ..method.selection import Covariance, General
@@ -42,36 +43,51 @@ class _FromSums(Inflation):
         correlation = (apart + self.shared) / np.sqrt(np.outer(total, total))
         return WrittenOut((sd * self.relative)[:, None] * np.linalg.cholesky(correlation))
 
-# %% ../../nbs/analysis/summed_inflation.ipynb #c037305f
-def _totals(problem: Problem, pilot: Pilot) -> tuple[Pilot, Array, float]:
-    """The better pilot, each unit's Σ w·score·u there, and the variance of a score."""
-    sample, every = problem.backed, np.arange(problem.Z.p)
-    sd = problem.estimand.score_sd * pilot.scale**problem.estimand.power
-    penalty = Lasso(2 * sd * problem.penalised * sample.size / np.sqrt(sample.many.n))
-    passed = ByPasses([sample], every, [pilot.loss], np.ones(1))
-    found = passed.solve(penalty, np.zeros((1, len(every))), pilot.solution.coef, slack=20)
-    (fitted,), w = passed.fitted(found.coef), sample.weights * sample.sampling.true_weights
-    totals = measuring(sample.many, fitted, pilot.loss, None).over(sample.many).totals[0]
-    variance = np.average(pilot.loss.score(found.residual[0]) ** 2, weights=w)
-    return pilot._replace(solution=found), totals, float(variance)
+# %% ../../nbs/analysis/summed_inflation.ipynb #2394d8f0
+def _in_clusters(
+    sample: Backed, T: Array, apart: _FromSums, fitted: Fitted
+) -> tuple[_FromSums, Array]:
+    """The working model at this fit, and the factor by which each column's variance exceeds it."""
+    many, units = sample.many, sample.many.units
+    assert units is not None
+    totals = measuring(many, fitted, fitted.loss).over(many).totals[0]
+    score, w = fitted.loss.score(fitted.residual(many.few)), sample.weights
+    variance = float(np.average(score**2, weights=w * sample.sampling.true_weights))
+    rho, S = units.correlation(totals @ sample.one, variance), many.unit_totals @ T
+    observed = units.covariance(totals @ T, totals @ T).diagonal() / (many.n * variance)
+    model = replace(apart, rho=rho, own=(1 - rho) * apart.own, shared=rho * S.T @ S / many.n)
+    return model, excess_variance(
+        observed / (model.own + model.shared.diagonal()), units.design.worth
+    )
 
-# %% ../../nbs/analysis/summed_inflation.ipynb #a067bca6
+# %% ../../nbs/analysis/summed_inflation.ipynb #57c03407
+def _refitted(problem: Problem, pilot: Pilot) -> Fitted:
+    support = np.flatnonzero((pilot.solution.coef[0] != 0) | ~problem.penalised)
+    passed, none = (
+        ByPasses([problem.backed], support, [pilot.loss], np.ones(1)),
+        np.zeros(len(support)),
+    )
+    found = passed.solve(Lasso(none), none[None], pilot.solution.coef[:, support], slack=100)
+    return passed.fitted(found.coef)[0]
+
+
 def from_sums(
     problem: Problem, noised: Noised, pilot_at: Callable[[Inflation], Pilot]
 ) -> tuple[Inflation, Pilot | None]:
-    many, T, plain = problem.backed.many, noised.part_of(problem.backed.T), noised.Z.size**2
+    sample, T, plain = problem.backed, noised.part_of(problem.backed.T), noised.Z.size**2
     if not (p := len(plain)):
         return Inflation(1.0), None
-    gram, own = T.T @ many.gram @ T, quadratic(T.T, many.gram_of_squares)
+    gram, own = T.T @ sample.many.gram @ T, quadratic(T.T, sample.many.gram_of_squares)
     own = np.where(own > 1e-9 * plain, own * plain / np.abs(gram.diagonal()), plain)
     spaced = np.unique(np.linspace(0, p - 1, 32).astype(np.intp))
-    typical = float(np.sqrt(np.mean((own / plain)[spaced])))
-    if many.units is None:
-        return _FromSums(typical, gram=gram, own=own, shared=0 * gram), None
-    pilot, totals, variance = _totals(problem, pilot_at(Inflation(typical)))
-    rho, S = many.units.correlation(totals @ problem.backed.one, variance), many.unit_totals @ T
-    own, shared = (1 - rho) * own, rho * S.T @ S / many.n
-    observed = many.units.covariance(totals @ T, totals @ T).diagonal() / (many.n * variance)
-    total = own + shared.diagonal()
-    sd = np.sqrt(total * excess_variance(observed / total, many.units.design.worth) / plain)
-    return _FromSums(median(sd), sd / median(sd), gram=gram, own=own, shared=shared), pilot
+    apart = _FromSums(np.mean((own / plain)[spaced]) ** 0.5, gram=gram, own=own, shared=0 * gram)
+    if sample.many.units is None:
+        return apart, None
+
+    def at(fitted: Fitted, with_excess: bool = True) -> Inflation:
+        model, excess = _in_clusters(sample, T, apart, fitted)
+        sd = np.sqrt((model.own + model.shared.diagonal()) * excess**with_excess / plain)
+        return replace(model, typical=median(sd), relative=sd / median(sd))
+
+    nothing = sample.fitted(np.zeros(0, np.intp), np.zeros(0), problem.estimand.loss(0.3), None)
+    return in_rounds(at(nothing, False), pilot_at, lambda pilot: at(_refitted(problem, pilot)))

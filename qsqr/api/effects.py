@@ -134,7 +134,7 @@ class _Together(ByLevel["EffectResult"]):
         }
         return never_zero(pd.DataFrame(row, pd.Index([hypothesis], name="hypothesis")))
 
-# %% ../../nbs/api/effects.ipynb #0b95b021
+# %% ../../nbs/api/effects.ipynb #ee62c4c4
 class _Described(_Together):
     def _own_facts(self) -> dict[str, int | str]:
         return {"controls": len(_reasons(self._levels[0])), "method": self.method}
@@ -152,6 +152,9 @@ class _Described(_Together):
             caption or "95% intervals and two-sided p-values, each for its own row.",
             "They assume that every confounder is among the controls, and that a few suffice.",
         ]
+        if first.kept and not first.candidates:
+            notes[0] = f"Controls: all {len(first.kept):,} kept."
+            notes[2] = "They assume that every confounder is among the controls."
         notes += self._alone() + describe_dropped(self.dropped)
         title = f"Effect on the quantiles of {origin.response}, at {where}"
         facts = origin.facts(f"method = {self.method}")

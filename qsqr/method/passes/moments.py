@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Summed', 'summed']
 
-# %% ../../../nbs/method/passes/moments.ipynb #baac8086
+# %% ../../../nbs/method/passes/moments.ipynb #5e8c57d3
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from ..corrections.bandwidth import excess
-from ..corrections.moments import Steadied, borrowed_shares
+from ..corrections.moments import Steadied, borrowed_shares, leverage_of, widening
 from ..corrections.row_scales import Spread
-from ..loss import Loss
+from ..loss import Loss, QuantileLoss
 from .fitted import Backed, Fitted
 from .sums import AtRows, Sums, measuring, usual_square
 from ..refit import Refit, Selecting, cross_moments
@@ -155,7 +155,7 @@ def _cluster_moves(fit: Summed, pull: Pull) -> tuple[Array, Array]:
     kept = np.maximum(kept, LEAST_KEPT)
     return moves, 1 / (np.sqrt(kept) + kept)
 
-# %% ../../../nbs/method/passes/moments.ipynb #751bb928
+# %% ../../../nbs/method/passes/moments.ipynb #82dbfd3f
 def summed(fit: Refit, density: Loss, spread: Spread, selecting: Fitted | None) -> Summed:
     """As `steady`, for a fit whose sample is backed by passes."""
     sample = fit.sample
@@ -164,9 +164,16 @@ def summed(fit: Refit, density: Loss, spread: Spread, selecting: Fitted | None) 
     fitted = sample.fitted(fit.support, fit.coef, fit.loss, spread)
     if selecting and np.array_equal(selecting.coef, fitted.coef):
         selecting = replace(selecting, coef=fitted.coef)  # so that its residuals are not made twice
-    question = measuring(many, fitted, density, None if many.units else selecting)
+    q, borrowed = len(fit.A) * (density is not fit.loss), borrowed_shares(fit)
+    question = replace(
+        measuring(many, fitted, density, q), selecting=None if many.units else selecting
+    )
+    if question.widen and isinstance(density, QuantileLoss):
+        exact = widening(leverage_of(borrowed), q, q, fit.n, sample.sampling.effective_rows)
+        factor = np.where(many.certain, exact, question.widen(many.few))
+        density = replace(density, row_scale=spread.scales * factor)
     parts = sample, fit.support, fit.A, fit.loss, fit.coef, fit.residual, fit.local, fit.residual
-    sums, plain, borrowed = question.over(many), question.at(many.few), borrowed_shares(fit)
+    sums, plain = question.over(many), question.at(many.few)
     first = Summed(*parts, density, borrowed, spread.scales, sums=sums, plain=plain, spread=spread)
     forms = column_forms(fit.A, first.J_inverse) / fit.n
     pull = Pull(own * fit.local.score, own * fit.local.curvature, 0 * own)
@@ -174,6 +181,6 @@ def summed(fit: Refit, density: Loss, spread: Spread, selecting: Fitted | None) 
     if many.units is None:
         return replace(first, working=working)
     moves, share = _cluster_moves(first, pull)
-    question = measuring(many, fitted, density, selecting, share[:, None] * moves @ first.T.T)
+    question = replace(question, selecting=selecting, moves=share[:, None] * moves @ first.T.T)
     working += share[many.few.units] * pull.score * forms - question.moved(many.few)
     return replace(first, working=working, sums=question.over(many), plain=question.at(many.few))

@@ -5,18 +5,21 @@
 # %% auto #0
 __all__ = ['AtRows', 'usual_square', 'Sums', 'Measuring', 'measuring']
 
-# %% ../../../nbs/method/passes/sums.ipynb #38b51d6c
+# %% ../../../nbs/method/passes/sums.ipynb #b800e1f3
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..corrections.moments import widening
 from ..loss import Loss
 from .fitted import Fitted, scaled
 from .steps import under_kernel
 from ...numerics.arrays import Array
 from ...rows.coordinates import Coordinates
-from ...rows.many import Many
+from ...rows.many import Leverage, Many
 from ...rows.partitions import Block
 
 # %% ../../../nbs/method/passes/sums.ipynb #2d7ac2b5
@@ -36,11 +39,12 @@ def usual_square(loss: Loss) -> float:
 def _unless_tiny(values: Array, least: float) -> Array:
     return values * (np.abs(values) > least)
 
-# %% ../../../nbs/method/passes/sums.ipynb #1023ad5b
+# %% ../../../nbs/method/passes/sums.ipynb #524bbed8
 @dataclass(frozen=True)
 class _Scoring:
     fit: Fitted
     density: Loss
+    widen: Callable[[Block], Array | float] | None  # the density's kernel, at each row
     selecting: Fitted | None  # None if nothing was selected with noise
     moves: Array | None  # leaving a unit out moves its rows' fitted values by u·moves[unit]
     coordinates: Coordinates
@@ -56,7 +60,8 @@ class _Scoring:
             self.fit.scales(block),
             self.moved(block),
         )
-        loss, density = scaled(self.fit.loss, scales), scaled(self.density, scales)
+        loss = scaled(self.fit.loss, scales)
+        density = scaled(self.density, scales * self.widen(block) if self.widen else scales)
         score, usual, none = loss.score(residual - moved), usual_square(loss), np.zeros(0)
         unmoved = score if self.moves is None else loss.score(residual)
         excess = none if loss.power else _unless_tiny(unmoved - (residual < 0) + loss.tau, 1e-5)  # type: ignore[union-attr]
@@ -69,7 +74,7 @@ class _Scoring:
         )
         return AtRows(*own, local.score, under_kernel(other.loss, local.curvature))
 
-# %% ../../../nbs/method/passes/sums.ipynb #db6bf887
+# %% ../../../nbs/method/passes/sums.ipynb #85a8e37c
 class Sums(NamedTuple):
     squares: Array  # Σ w²ψ² uuᵀ
     kernel: Array  # Σ w·kernel·uuᵀ
@@ -102,8 +107,12 @@ class Measuring(_Scoring):
         return sums._replace(squares=sums.squares + usual)
 
 
-def measuring(
-    many: Many, fit: Fitted, density: Loss, selecting: Fitted | None, moves: Array | None = None
-) -> Measuring:
+def _widening(gauge: Leverage, q: int, effective_rows: float, block: Block) -> Array | float:
+    return widening(gauge(block), len(gauge.probes), q, gauge.n, effective_rows)
+
+
+def measuring(many: Many, fit: Fitted, density: Loss, q: int = 0) -> Measuring:
+    """Given the number of terms q, the density's kernel is wider at rows of high leverage."""
+    widen = partial(_widening, many.gauge, q, many.sampling.effective_rows) if q else None
     known = many.coordinates, many.mean_weight, len(many.unit_totals)
-    return Measuring(fit, scaled(density, 1.0), selecting, moves, *known)
+    return Measuring(fit, scaled(density, 1.0), widen, None, None, *known)
