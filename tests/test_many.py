@@ -80,7 +80,7 @@ def passes(monkeypatch):
     """Send small tables by passes, with a fifth of their rows in the sample, and count them."""
     taken, total = [], partitions.InMemory.total
     monkeypatch.setattr(many, "FEWEST_ROWS", 0)
-    monkeypatch.setattr(many, "sample_size", lambda *_: N // 5)
+    monkeypatch.setattr(many, "sample_size", lambda n, _: n // 5)
     monkeypatch.setattr(
         partitions.InMemory, "total", lambda *a, **k: taken.append(1) or total(*a, **k)
     )
@@ -111,6 +111,19 @@ def test_limits_are_within_a_fiftieth_of_the_length(kind, passes, monkeypatch):
         assert passed.test_equal("x0").p_value.item() == pytest.approx(
             direct.test_equal("x0").p_value.item(), abs=0.05
         )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_few_rows_under_the_kernel_select_the_same_terms(seed, passes, monkeypatch):
+    """At the 1st percentile of a strong signal the loss is nearly a broken line."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(12_000, 12))
+    y = X[:, :6] @ rng.normal(0, 30, 6) + rng.normal(size=12_000)
+    found = qsqr.select(X, y, tau=0.01, seed=seed)
+    monkeypatch.setattr(many, "FEWEST_ROWS", np.inf)
+    exact = qsqr.select(X, y, tau=0.01, seed=seed)
+    assert passes and found.selected == exact.selected
+    assert np.abs(found.coef - exact.coef).max() < 0.02 * 0.034  # of a standard error
 
 
 def test_a_plain_fit_takes_few_passes(passes):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Summed', 'summed']
 
-# %% ../../../nbs/method/passes/moments.ipynb #5e8c57d3
+# %% ../../../nbs/method/passes/moments.ipynb #4f7cfdd8
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,10 +16,10 @@ from ..corrections.bandwidth import excess
 from ..corrections.moments import Steadied, borrowed_shares, leverage_of, widening
 from ..corrections.row_scales import Spread
 from ..loss import Loss, QuantileLoss
-from .fitted import Backed, Fitted
-from .sums import AtRows, Sums, measuring, usual_square
+from .fitted import Backed, Fitted, scaled
+from .sums import AtRows, LeftOut, Measuring, Sums, measuring, usual_square
 from ..refit import Refit, Selecting, cross_moments
-from ...numerics.algebra import LEAST_KEPT, column_forms, quadratic
+from ...numerics.algebra import LEAST_KEPT, quadratic
 from ...numerics.arrays import Array
 from ...rows.sample import Sample
 from ...rows.sampling import Pull
@@ -155,12 +155,34 @@ def _cluster_moves(fit: Summed, pull: Pull) -> tuple[Array, Array]:
     kept = np.maximum(kept, LEAST_KEPT)
     return moves, 1 / (np.sqrt(kept) + kept)
 
-# %% ../../../nbs/method/passes/moments.ipynb #82dbfd3f
+# %% ../../../nbs/method/passes/moments.ipynb #754773b4
+def _is_thin(fit: Summed) -> bool:
+    if not isinstance(fit.density, QuantileLoss):
+        return False
+    peak = float(scaled(fit.density, 1.0).curvature(np.zeros(1))[0])
+    share = fit.sample.one @ fit.sums.kernel @ fit.sample.one / (peak * fit.n)
+    return bool(len(fit.A) > 0.02 * share * fit.sample.sampling.effective_rows)
+
+# %% ../../../nbs/method/passes/moments.ipynb #3d9dad35
+def _left_out(fit: Summed, question: Measuring) -> Summed:
+    many, own, thin = fit.sample.many, fit.sample.sampling.true_weights, _is_thin(fit)
+    pull = Pull(own * fit.local.score, own * fit.local.curvature, 0 * own)
+    whole = LeftOut(fit.T @ fit.J_inverse @ fit.T.T / fit.n)
+    if many.units:
+        moves, shares = _cluster_moves(fit, pull)
+        whole = replace(whole, moves=moves @ fit.T.T, shares=shares)
+    working = fit.residual - whole(many.coordinates.of(many.few.X), many.few.units, pull)
+    if not (thin or many.units):
+        return replace(fit, working=working)
+    question = replace(question, left_out=whole if thin else replace(whole, bread=None))
+    return replace(fit, working=working, sums=question.over(many), plain=question.at(many.few))
+
+# %% ../../../nbs/method/passes/moments.ipynb #017c0933
 def summed(fit: Refit, density: Loss, spread: Spread, selecting: Fitted | None) -> Summed:
     """As `steady`, for a fit whose sample is backed by passes."""
     sample = fit.sample
     assert isinstance(sample, Backed)
-    many, own = sample.many, sample.sampling.true_weights
+    many = sample.many
     fitted = sample.fitted(fit.support, fit.coef, fit.loss, spread)
     if selecting and np.array_equal(selecting.coef, fitted.coef):
         selecting = replace(selecting, coef=fitted.coef)  # so that its residuals are not made twice
@@ -175,12 +197,4 @@ def summed(fit: Refit, density: Loss, spread: Spread, selecting: Fitted | None) 
     parts = sample, fit.support, fit.A, fit.loss, fit.coef, fit.residual, fit.local, fit.residual
     sums, plain = question.over(many), question.at(many.few)
     first = Summed(*parts, density, borrowed, spread.scales, sums=sums, plain=plain, spread=spread)
-    forms = column_forms(fit.A, first.J_inverse) / fit.n
-    pull = Pull(own * fit.local.score, own * fit.local.curvature, 0 * own)
-    working = fit.residual - pull.move(forms)
-    if many.units is None:
-        return replace(first, working=working)
-    moves, share = _cluster_moves(first, pull)
-    question = replace(question, selecting=selecting, moves=share[:, None] * moves @ first.T.T)
-    working += share[many.few.units] * pull.score * forms - question.moved(many.few)
-    return replace(first, working=working, sums=question.over(many), plain=question.at(many.few))
+    return _left_out(first, replace(question, selecting=selecting))

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['under_kernel', 'Quadratic', 'ByPasses']
 
-# %% ../../../nbs/method/passes/steps.ipynb #2fefa6fe
+# %% ../../../nbs/method/passes/steps.ipynb #319e3dce
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..corrections.row_scales import Spread
 from ..loss import Loss, QuantileLoss
 from .fitted import Backed, Fitted, scaled
 from ...numerics.arrays import Array, Index, weighted_gram
-from ...numerics.newton import Local
+from ...numerics.newton import DescentRay, Local
 from ...numerics.penalties import Lasso
 from ...numerics.solver import Objective, Solution, solve
 from ...rows.columns import plain_columns
@@ -109,7 +109,7 @@ def _root(H: Array, size: Array) -> Array:
     variances, axes = np.linalg.eigh(H / np.outer(size, size))
     return np.asarray((axes * np.sqrt(variances * (variances > 1e-13 * variances[-1]))).T * size)
 
-# %% ../../../nbs/method/passes/steps.ipynb #4c5320fe
+# %% ../../../nbs/method/passes/steps.ipynb #5521e76f
 @dataclass(frozen=True)
 class _Passed:
     samples: Sequence[Backed]
@@ -137,7 +137,9 @@ class _Passed:
         question = _Expanding(self.fitted(coef), many.coordinates, many.mean_weight)
         whole, known = many.partitions.total(question), question(self.certain)
         rest, gradient, hessian = ((a - b) / many.n for a, b in zip(whole, known, strict=True))
-        spreads = whole[0][:, 2] / many.n, whole[0][:, 1] / many.n**2
+        # Far from the rows there is no curvature, and every step would seem short.
+        least = [float(scaled(loss, 1.0).typical_curvature(1.0)) / 4 for loss in self.losses]
+        spreads = np.maximum(whole[0][:, 2] / many.n, least), whole[0][:, 1] / many.n**2
         return Quadratic(coef, rest[:, 0], gradient @ T, T.T @ hessian @ T, *spreads)
 
     def on_certain(self, coef: Array) -> tuple[Array, Array]:
@@ -179,9 +181,29 @@ class _Damped(_Passed):
         start = Solution(at.coef, y - at.coef @ X.T, linear)
         return solve(Objective(small, y, losses, self.factors, linear), penalty, start)
 
-# %% ../../../nbs/method/passes/steps.ipynb #01a06dd5
+# %% ../../../nbs/method/passes/steps.ipynb #d3c47019
+def _recession(rays: Sequence[Sequence[Fitted]], mean_weight: float, block: Block) -> Array:
+    def along(fit: Fitted) -> Array:
+        return fit.loss.recession(block.X @ fit.coef[1:] + fit.coef[0])
+
+    return np.array([[block.weights / mean_weight @ along(fit) for fit in ray] for ray in rays])
+
+
+class _Checked(_Damped):
+    def check_bounded(self, directions: Sequence[Array], penalty: Lasso, omega: Array) -> None:
+        many = self.samples[0].many
+        question = partial(_recession, [*map(self.fitted, directions)], many.mean_weight)
+        for d, rate in zip(directions, many.partitions.total(question) @ self.factors, strict=True):
+            if rate / many.n + penalty.growth(d) < np.vdot(omega, d) * (1 - 1e-9):
+                raise DescentRay(d)
+
+# %% ../../../nbs/method/passes/steps.ipynb #0064dfdc
+def _is_last(step: float, left: float) -> bool:
+    return left <= 0.005 or (step <= 1 and left <= min(0.05, step / 7))
+
+# %% ../../../nbs/method/passes/steps.ipynb #9ed86393
 @dataclass(frozen=True)
-class ByPasses(_Damped):
+class ByPasses(_Checked):
     last: list[Quadratic] = field(default_factory=list)  # it serves the next problem too
 
     def value(self, at: Quadratic, coef: Array, omega: Array) -> float:
@@ -191,24 +213,24 @@ class ByPasses(_Damped):
     def solve(self, penalty: Lasso, omega: Array, start: Array, slack: float = 1.0) -> Solution:
         """The residuals are those of the few rows. `slack` loosens the rule for stopping."""
 
-        def objective(at: Quadratic) -> float:
-            return self.value(at, at.coef, omega) + penalty.value(at.coef)
+        def objective(at: Quadratic, coef: Array) -> float:
+            return self.value(at, coef, omega) + penalty.value(coef)
 
         at, damping = self.last[0] if self.last else self.expand(start), 1.0
-        for _ in range(60):
+        for count in range(1, 150):
             coef, _, gradient = self.step(at, penalty, omega, damping)
-            step, left = (at.errors(coef, M) * damping / slack for M in (at.hessian, self.damping))
-            if step <= 0.1 or (step <= 1 and left <= 0.05):
+            factor = max(damping, 1.0) / slack
+            if _is_last(*(factor * at.errors(coef, M) for M in (at.hessian, self.damping))):
                 self.last[:] = [at]
                 return Solution(coef, [s.y for s in self.samples] - coef @ self.A, gradient)
-            if (
-                objective(new := self.expand(coef))
-                <= objective(at) + 1e-14 * np.abs(at.value).sum()
-            ):
-                at, damping = new, max(damping / 4, 1.0)
-            else:
-                damping *= 8
+            if count % 10 == 0 and omega.any():
+                self.check_bounded([coef - at.coef, coef - start], penalty, omega)
+            before, new = objective(at, at.coef), self.expand(coef)
+            gain, promised = before - objective(new, coef), before - objective(at, coef)
+            at = new if gain >= -1e-14 * np.abs(at.value).sum() else at
+            damping *= 8 if at is not new else 0.25 if gain > 0.75 * promised else 2
+            damping = max(damping, 1e-4)
         raise ConvergenceError(
-            "Sixty passes over the rows did not reach the minimum. The bandwidth may be tiny for "
+            "150 passes over the rows did not reach the minimum. The bandwidth may be tiny for "
             "the units of y, or the response heaped on a few values."
         )
