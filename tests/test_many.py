@@ -32,7 +32,7 @@ def table(kind):
             case "strata":
                 options["strata"] = ward % 5
             case "a time stamp":
-                X[:, 2] += 1e9
+                X[:, 2] += 1e11
             case "a cubic in years":
                 X[:, :3] = rng.uniform(2000, 2015, (N, 1)) ** [1, 2, 3]
                 slopes[:3], options["keep"] = [0.1, 0, 0], [0, 1, 2]

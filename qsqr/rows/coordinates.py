@@ -14,7 +14,7 @@ from ..numerics.algebra import triangle
 from ..numerics.arrays import Array, Index, blocks
 from .totals import cluster_sums
 
-# %% ../../nbs/rows/coordinates.ipynb #80cd07e6
+# %% ../../nbs/rows/coordinates.ipynb #d1aefa08
 @dataclass(frozen=True)
 class _Change:
     centre: Array  # c
@@ -32,12 +32,22 @@ class _Change:
         np.subtract(X, self.centre, out=u[:, 1:])
         return u if self.forth is None else u @ self.forth
 
+    def centred(self, raw: Array) -> Array:
+        """The coefficients of (1, x − c) that make (1, x) raw."""
+        return np.concatenate([raw[:1] + self.centre @ raw[1:], raw[1:]])
+
     def combination(self, raw: Array) -> Array:
         """The T for which uT = (1, x) raw."""
-        moved = np.concatenate([raw[:1] + self.centre @ raw[1:], raw[1:]])
-        return moved if self.back is None else self.back @ moved
+        return self.centred(raw) if self.back is None else self.back @ self.centred(raw)
 
-# %% ../../nbs/rows/coordinates.ipynb #ac486f2e
+    def times(self, X: Array, coef: Array) -> Array:
+        """(1, x − c) coef. Only the columns that have a centre are copied."""
+        apart, found = self.centre != 0, X @ (coef[1:] * (self.centre == 0)) + coef[0]
+        if apart.any():
+            found += (X[:, apart] - self.centre[apart]) @ coef[1:][apart]
+        return np.asarray(found)
+
+# %% ../../nbs/rows/coordinates.ipynb #0f17fb5e
 def _bordered(corner: float, edge: Array, inner: Array) -> Array:
     whole = np.empty((len(edge) + 1,) * 2)
     whole[0, 0], whole[0, 1:], whole[1:, 0], whole[1:, 1:] = corner, edge, edge, inner
@@ -47,7 +57,11 @@ def _bordered(corner: float, edge: Array, inner: Array) -> Array:
 class Coordinates(_Change):
     def sum(self, X: Array, values: Array) -> Array:
         """Σ values·u."""
-        return np.append(values.sum(), values @ X) if self.plain else values @ self.of(X)
+        if self.forth is not None:
+            return values @ self.of(X)
+        found, apart = values @ X, self.centre != 0
+        found[apart] = values @ (X[:, apart] - self.centre[apart])
+        return np.append(values.sum(), found)
 
     def totals(self, X: Array, values: Array, units: Index, count: int) -> Array:
         """The same within each unit."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['scaled', 'Fitted', 'Backed', 'backed']
 
-# %% ../../../nbs/method/passes/fitted.ipynb #8b39bebe
+# %% ../../../nbs/method/passes/fitted.ipynb #dd69d445
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,34 +15,35 @@ from ..corrections.row_scales import Spread, scales_of
 from ..loss import Loss, QuantileLoss
 from ...numerics.arrays import Array, Index
 from ...rows.columns import plain_columns
+from ...rows.coordinates import Coordinates
 from ...rows.many import Many, many_rows
 from ...rows.partitions import Block, InMemory, lots
 from ...rows.sample import Sample
 from ...rows.units import Units
 
-# %% ../../../nbs/method/passes/fitted.ipynb #08239aa6
+# %% ../../../nbs/method/passes/fitted.ipynb #e0cd2b08
 def scaled(loss: Loss, row_scale: Array | float) -> Loss:
     return replace(loss, row_scale=row_scale) if isinstance(loss, QuantileLoss) else loss
 
 
 @dataclass(frozen=True)
 class Fitted:
-    coef: Array  # of (1, x), on the working scale of y
+    coordinates: Coordinates
+    coef: Array  # of (1, x − c), on the working scale of y
     y_shift: float
     y_unit: float
     loss: Loss
     spread: Array | None = None  # the same for the logarithm of a row's scale
 
     def residual(self, block: Block) -> Array:
-        fitted: Array = block.X @ self.coef[1:] + self.coef[0]
-        return (block.y - self.y_shift) / self.y_unit - fitted
+        return (block.y - self.y_shift) / self.y_unit - self.coordinates.times(block.X, self.coef)
 
     def scales(self, block: Block) -> Array | float:
         if self.spread is None:
             return 1.0
-        return scales_of(block.X @ self.spread[1:] + self.spread[0])
+        return scales_of(self.coordinates.times(block.X, self.spread))
 
-# %% ../../../nbs/method/passes/fitted.ipynb #71b66fca
+# %% ../../../nbs/method/passes/fitted.ipynb #e9d49d17
 @dataclass(frozen=True, kw_only=True)
 class Backed(Sample):
     """The few rows, backed by passes over all."""
@@ -63,11 +64,11 @@ class Backed(Sample):
         return self.many.coordinates.combination(np.eye(len(self.raw))[:, :1])[:, 0]
 
     def fitted(self, support: Index, coef: Array, loss: Loss, spread: Spread | None) -> Fitted:
-        raw, logs = self.raw[:, support], None
+        raw, logs = (coordinates := self.many.coordinates).centred(self.raw)[:, support], None
         if spread and np.ndim(getattr(loss, "row_scale", 1.0)) and spread.slopes.any():
             logs = raw @ spread.slopes
             logs[0] += spread.offset
-        return Fitted(raw @ coef, self.y_shift, self.y_unit, scaled(loss, 1.0), logs)
+        return Fitted(coordinates, raw @ coef, self.y_shift, self.y_unit, scaled(loss, 1.0), logs)
 
 # %% ../../../nbs/method/passes/fitted.ipynb #ebd45dcc
 def backed(X: Array, y: Array, clusters: Index | None = None) -> Backed:

@@ -181,10 +181,10 @@ class _Damped(_Passed):
         start = Solution(at.coef, y - at.coef @ X.T, linear)
         return solve(Objective(small, y, losses, self.factors, linear), penalty, start)
 
-# %% ../../../nbs/method/passes/steps.ipynb #d3c47019
+# %% ../../../nbs/method/passes/steps.ipynb #e28f57fa
 def _recession(rays: Sequence[Sequence[Fitted]], mean_weight: float, block: Block) -> Array:
     def along(fit: Fitted) -> Array:
-        return fit.loss.recession(block.X @ fit.coef[1:] + fit.coef[0])
+        return fit.loss.recession(fit.coordinates.times(block.X, fit.coef))
 
     return np.array([[block.weights / mean_weight @ along(fit) for fit in ray] for ray in rays])
 
@@ -201,7 +201,7 @@ class _Checked(_Damped):
 def _is_last(step: float, left: float) -> bool:
     return left <= 0.005 or (step <= 1 and left <= min(0.05, step / 7))
 
-# %% ../../../nbs/method/passes/steps.ipynb #9ed86393
+# %% ../../../nbs/method/passes/steps.ipynb #e9a62b4c
 @dataclass(frozen=True)
 class ByPasses(_Checked):
     last: list[Quadratic] = field(default_factory=list)  # it serves the next problem too
@@ -227,7 +227,8 @@ class ByPasses(_Checked):
                 self.check_bounded([coef - at.coef, coef - start], penalty, omega)
             before, new = objective(at, at.coef), self.expand(coef)
             gain, promised = before - objective(new, coef), before - objective(at, coef)
-            at = new if gain >= -1e-14 * np.abs(at.value).sum() else at
+            rounding = 1e-14 * np.abs(at.value).sum() + 1e-6 * np.min(at.variance / at.curvature)
+            at = new if gain >= -rounding else at
             damping *= 8 if at is not new else 0.25 if gain > 0.75 * promised else 2
             damping = max(damping, 1e-4)
         raise ConvergenceError(
