@@ -97,8 +97,8 @@ class _WorkingSet:
 
     def _take_new(self) -> None:
         (had, n), wanted, p = self.A.shape, len(self.columns), self.objective.omega.shape[1]
-        if wanted > len(self.room):  # room for all saves copying, and is free until it is used
-            self.room = np.empty((p if p * n <= 2e7 else wanted, n))
+        if wanted > len(self.room):  # spare room saves copying, and is free until it is used
+            self.room = np.empty((min(wanted + min(100, 20_000_000 // n), p), n))
             self.room[:had] = self.A
         self.objective.rows.chosen(self.columns[had:], self.room[had:wanted])
         self.A = self.room[:wanted]
