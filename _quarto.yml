@@ -76,6 +76,7 @@ website:
           - method/extensions/edges.ipynb
           - method/extensions/sweep.ipynb
           - method/corrections/limits.ipynb
+          - method/corrections/small_groups.ipynb
           - method/passes/fitted.ipynb
           - method/passes/steps.ipynb
           - method/passes/stages.ipynb

@@ -99,7 +99,7 @@ class Design(_Described):
 
     def left_out(self, A: Array, bread: Array, pull: Pull, forms: Callable[[], Array]) -> Array:
         own, bread = self.copies * forms(), self.copies * bread
-        moves = pull.move(own + self.effects_undone * pull.own)
+        moves = pull.move(own)
         for totals in self.sharing:
             paired, parts = totals.paired(A, pull.score), blocks(len(own), len(A))
             move = np.concatenate(
@@ -128,7 +128,7 @@ def _ranked(labels: Index, rank: Array) -> Index:
 class Clustered(Design):
     clusters: Index
 
-    unit_name, largest_share, effects_undone = "clusters", 0.35, 0.85
+    unit_name, largest_share = "clusters", 0.35
 
     @cached_property
     def parts(self) -> list[Totals]:

@@ -17,6 +17,7 @@ from ..numerics.algebra import conjugate_gradients, steadied
 from ..numerics.arrays import Array, Index
 from ..numerics.newton import Unlisted
 from .columns import Matrix, gather
+from .totals import compact
 
 # %% ../../nbs/rows/fixed_effects.ipynb #6dc37d73
 class NoEffects:
@@ -49,6 +50,10 @@ class NoEffects:
 
     def leverage(self, weights: Array) -> Array:
         """fᵀ(FᵀWF)⁻¹f for each row f of F, ignoring the overlap between factors."""
+        return np.zeros(1)
+
+    def hidden_share(self, weights: Array, units: Index) -> Array:
+        """Of each row's score variance: what effects that span several `units` fit away."""
         return np.zeros(1)
 
     def variances(self, of_scores: Array, curvature: Array) -> Array:
@@ -215,6 +220,13 @@ class FixedEffects(_Sweeps, NoEffects):
 
     def leverage(self, weights: Array) -> Array:
         return self.fitted(self.copies / self.sums(weights))
+
+    def hidden_share(self, weights: Array, units: Index) -> Array:
+        share = np.zeros(len(weights))
+        for levels in self.by_size:
+            if compact(levels, units).max() > levels.max():  # some level is in two units
+                share += self.copies * weights / np.bincount(levels, weights)[levels]
+        return share
 
     def variances(self, of_scores: Array, curvature: Array) -> Array:
         return self.fitted(self.copies * self.sums(of_scores) / self.sums(curvature) ** 2)

@@ -68,7 +68,7 @@ class _Stacked(Design):
 @dataclass(frozen=True)
 class Imputed(_Stacked):
     def __post_init__(self) -> None:
-        for name in ("unit_name", "largest_share", "effects_undone"):
+        for name in ("unit_name", "largest_share"):
             object.__setattr__(self, name, getattr(self.design, name))
 
     @cached_property

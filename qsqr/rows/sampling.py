@@ -70,7 +70,6 @@ class Weighted:
 class Pull(NamedTuple):
     score: Array  # times the row's weight, as is the next
     curvature: Array
-    own: Array  # how far a unit of score moves the row's own fixed effects
 
     def move(self, Lambda: Array) -> Array:
         return np.asarray(self.score * Lambda / np.maximum(1 - self.curvature * Lambda, LEAST_KEPT))
@@ -83,7 +82,6 @@ class Sampling(Weighted):
     independent = True
     unit_name = "rows"
     largest_share = 1.0  # of a term's information that one unit may hold without a warning
-    effects_undone = 0.7  # see below
 
     @property
     def units(self) -> Index:
@@ -132,7 +130,7 @@ class Sampling(Weighted):
 
     def left_out(self, A: Array, bread: Array, pull: Pull, forms: Callable[[], Array]) -> Array:
         """How far each fitted value moves when its row is left out. `forms` gives aᵀ bread a."""
-        return pull.move(forms() + self.effects_undone * pull.own)
+        return pull.move(forms())
 
     def scarcity(self, least: float) -> Iterator[Doubt]:
         """A warning if there are clusters, and fewer than so many."""

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .small_groups import share_to_undo
 from ..loss import Loss, QuantileLoss
 from ..refit import Refit, Selecting
 from ...numerics.algebra import column_forms, inverse, steadied, usual
@@ -114,7 +115,13 @@ def steady(fit: Refit, density: Loss | None = None, row_scale: Array | None = No
     by_group = sample.effects.fitting_weights(kernel, w, profile)
     sample.effects.remove(A, by_group)
     bread = inverse(weighted_gram(A, w * steadied(kernel, w, borrowed, profile))) / len(w)
-    pull = Pull(w * fit.local.score, w * fit.local.curvature, sample.effects.leverage(by_group))
+    pull = Pull(w * fit.local.score, w * fit.local.curvature)
     moves = sample.sampling.left_out(A, bread, pull, lambda: column_forms(A, bread))
-    found = sample, fit.support, A, fit.loss, fit.coef, fit.residual, fit.local
-    return Steadied(*found, fit.residual - moves, density, borrowed, row_scale)
+    own_effects = sample.effects.leverage(by_group)
+
+    def undoing(share: float, density: Loss = fit.loss) -> Steadied:
+        working = fit.residual - moves - pull.move(share * own_effects)
+        found = sample, fit.support, A, fit.loss, fit.coef, fit.residual, fit.local
+        return Steadied(*found, working, density, borrowed, row_scale)
+
+    return undoing(share_to_undo(fit, moves, undoing) if own_effects.any() else 0.0, density)

@@ -166,7 +166,7 @@ def _is_thin(fit: Summed) -> bool:
 # %% ../../../nbs/method/passes/moments.ipynb #3d9dad35
 def _left_out(fit: Summed, question: Measuring) -> Summed:
     many, own, thin = fit.sample.many, fit.sample.sampling.true_weights, _is_thin(fit)
-    pull = Pull(own * fit.local.score, own * fit.local.curvature, 0 * own)
+    pull = Pull(own * fit.local.score, own * fit.local.curvature)
     whole = LeftOut(fit.T @ fit.J_inverse @ fit.T.T / fit.n)
     if many.units:
         moves, shares = _cluster_moves(fit, pull)

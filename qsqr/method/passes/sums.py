@@ -73,7 +73,7 @@ class _Scoring:
         score = unmoved = (local := loss.at(residual)).score
         if self.left_out:
             w = block.weights / self.mean_weight
-            pull = Pull(w * local.score, w * local.curvature, 0 * w)
+            pull = Pull(w * local.score, w * local.curvature)
             working = residual - self.left_out(self.coordinates.of(block.X), block.units, pull)
             score = loss.score(working)
         density = scaled(self.density, scales * self.widen(block) if self.widen else scales)
