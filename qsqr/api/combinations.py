@@ -170,12 +170,16 @@ CLASHES = [
 ]
 
 # %% ../../nbs/api/combinations.ipynb #48506ef0
+def _first_given(options: list[Option], given: Mapping[str, Any]) -> str | None:
+    return next((option.name for option in options if option.is_in(given)), None)
+
+
 def refusals(function: str, given: Mapping[str, Any]) -> Iterator[str]:
     """Why a function cannot take these keywords, each of which is valid by itself."""
     given = {**given, "function": function}
-    for *sides, way_out, when in CLASHES:
-        one, other = (next((o.name for o in side if o.is_in(given)), None) for side in sides)
-        if one and other and all(option.is_in(given) for option in when):
+    for these, those, way_out, when in CLASHES:
+        one = _first_given(these, given)
+        if one and (other := _first_given(those, given)) and all(o.is_in(given) for o in when):
             yield f"{one} cannot go with {other}. {way_out}"
 
 

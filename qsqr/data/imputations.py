@@ -117,7 +117,9 @@ def check_imputed(values: Sequence[Any], copies: Copies, notes: list[str]) -> No
     rows = [np.flatnonzero(copies.copy == k) for k in (0, copies.tables - 1)]
     one, other = (found[copies.person[found].argsort()] for found in rows)
     some = np.random.default_rng(0).integers(len(one), size=(2, 2000))
-    shares = _agreement(values, one, other)
+    shares = _agreement(values, one[:: 1 + len(one) // 5000], other[:: 1 + len(one) // 5000])
+    if shares.min() == 1:  # only all the rows can show that the tables are identical
+        shares = _agreement(values, one, other)
     chance = _agreement(values, one[some[0]], other[some[1]])
     if shares.min() < 1 and not (shares > (1 + chance) / 2).any():
         raise QsqrError(

@@ -69,10 +69,17 @@ class _Described(Sampling):
 # %% ../../nbs/rows/designs.ipynb #d94adb3a
 @dataclass(frozen=True)
 class Design(_Described):
+    def _squared_totals(self, A: Array, values: Array) -> Array:
+        """A fit asks for the same ones four times in a row, so the last are kept."""
+        last = vars(self).get("_last")
+        if last is None or last[0] is not A or not np.array_equal(last[1], values):
+            grams = np.array([part.gram(A, values) for part in self.parts]) / len(values)
+            last = vars(self)["_last"] = A, values, np.tensordot(self.signs, grams, 1)
+        return np.asarray(last[2])
+
     def covariances(self, A: Array, values: Array, extra: Array) -> Array:
         """Each estimate of `gram`."""
-        grams = np.array([part.gram(A, values) for part in self.parts]) / len(values)
-        return np.asarray(np.tensordot(self.signs, grams, 1) + weighted_gram(A, extra))
+        return self._squared_totals(A, values) + (weighted_gram(A, extra) if extra.any() else 0.0)
 
     def gram(self, A: Array, values: Array, extra: Array) -> Array:
         return at_least(self.covariances(A, values, extra))

@@ -11,8 +11,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..numerics.arrays import Array, Index, weighted_gram
+from ..numerics.arrays import Array, Index, blocks
 from .designs import Design
 from .totals import Contrasts, Totals
 
@@ -34,15 +35,21 @@ class Replicated(Design):
         return self.parts
 
     @cached_property
-    def _sketch(self) -> tuple[Array, Array]:
-        """Combinations of the replicates, as rows; and each row's squared length."""
+    def _sketch(self) -> tuple[NDArray[np.float32], Array]:
+        """Combinations of the replicates, and each row's squared length."""
         count, lengths = self.changes.shape[1], np.vecdot(self.changes, self.changes)
         signs = np.random.default_rng(20_240_403).choice([-1.0, 1.0], (_SKETCH, count))
-        return self.changes.T if count <= _SKETCH else signs @ self.changes.T, lengths
+        sketch = self.changes if count <= _SKETCH else self.changes @ signs.T
+        return sketch.astype(np.float32), lengths  # ample for degrees of freedom, and faster
 
     def instability(self, a: Array, rhos: Array) -> Array:
-        sketch, lengths = self._sketch
-        squares = np.array([weighted_gram(sketch, row * row) * len(row) for row in a]) ** 2
+        (sketch, lengths), a = self._sketch, a / np.abs(a).max(axis=1, keepdims=True)
+        grams = np.zeros((len(a), sketch.shape[1], sketch.shape[1]))
+        for rows in blocks(len(sketch), _SKETCH):
+            for gram, row in zip(grams, a[:, rows].astype(np.float32), strict=True):
+                part = sketch[rows] * row[:, None]
+                gram += part.T @ part
+        squares = grams**2
         found, own = squares.sum(axis=(1, 2)), a * a * lengths
         if self.changes.shape[1] > _SKETCH:
             found = (found - squares.trace(axis1=1, axis2=2)) / (_SKETCH * (_SKETCH - 1))

@@ -65,18 +65,17 @@ class Steadied(Refit):
             return super().shares(other_score)
         w, profile = self.sample.weights, self.row_scale ** (2.0 * self.loss.power)
         mean = usual(self.score * other_score, w * w, profile)
-        return w * np.sqrt(
-            1 - self.borrowed
-        ), self.sample.sampling.copies * w * w * self.borrowed * mean
+        lent = self.sample.sampling.copies * w * w * self.borrowed * mean
+        return w * np.sqrt(1 - self.borrowed), lent
 
     @cached_property
     def guided(self) -> "Steadied":
         guide = guide_for(self.sample.sampling, self.score, self.sample.Z.p)
-        return (
-            self
-            if guide is self.sample.sampling
-            else replace(self, sample=self.sample.sampled_by(guide))
-        )
+        if guide is self.sample.sampling:
+            return self
+        guided = replace(self, sample=self.sample.sampled_by(guide))
+        vars(guided).update(score=self.score, kernel=self.kernel, J=self.J)  # no design moves these
+        return guided
 
     def seen_by(self, loss: Loss) -> Selecting:
         r, w = self.working if self.selecting is None else self.selecting, self.sample.weights

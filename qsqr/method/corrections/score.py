@@ -19,7 +19,7 @@ from ...numerics.broken_lines import KNOTS, MIDDLE
 
 # %% ../../../nbs/method/corrections/score.ipynb #ad52aecf
 def _influential(fit: Steadied, CJ_inv: Array) -> tuple[Index, Index, Array, Array]:
-    """The pairs of a target and a row with a share that matters; their a; and Σ(wa)²."""
+    """The pairs of a target and a row with a share that matters, by target; their a; and Σ(wa)²."""
     sampling, least = fit.sample.sampling, fit.loss.tail / 2000
     weights = sampling.true_weights
     rows = np.flatnonzero((fit.leverage * np.maximum(weights, 1) > least) & (sampling.chance == 1))
@@ -31,7 +31,8 @@ def _influential(fit: Steadied, CJ_inv: Array) -> tuple[Index, Index, Array, Arr
         target, row = np.nonzero((a * weights[rows[piece]]) ** 2 > least * sum_squares[:, None])
         found.append((target, rows[piece][row], a[target, row]))
     target, row, a = map(np.concatenate, zip(*found, strict=True))
-    return target, row, a, sum_squares
+    order = target.argsort(kind="stable")
+    return target[order], row[order], a[order], sum_squares
 
 # %% ../../../nbs/method/corrections/score.ipynb #24729d5d
 def _normalised(z: Array, tau: float, cubes: Array, fourths: Array) -> Array:
@@ -65,13 +66,17 @@ def score_curves(fit: Steadied, C: Array) -> Array:
     se = np.sqrt(quadratic(CJ_inv, fit.H) / n)
     target, row, a, sum_squares = _influential(fit, CJ_inv)
 
+    present, starts = np.unique(target, return_index=True)
+
     def by_target(values: Array) -> Array:
-        return np.asarray(np.bincount(target, values, len(C)), dtype=np.float64)
+        totals = np.zeros(len(C))
+        totals[present] = np.add.reduceat(values, starts)
+        return totals
 
     move = a * (se / np.sum(CJ_inv * C, axis=1))[target]  # when b is one standard error out
     part = weights[row] * a * (1 - fit.borrowed[row]) / n
     rise, tangent = _score_rise(fit, row, move), by_target(part * fit.kernel[row] * move)
-    gaps = [by_target(part * rise(knot)) - knot * tangent for knot in KNOTS]
+    gaps = [by_target(part * rise(k)) - k * tangent if k else 0 * se for k in KNOTS]
     rises = np.maximum(np.diff(KNOTS + np.transpose(gaps) / se[:, None]), np.diff(KNOTS) / 20)
     z = np.cumsum(np.pad(rises, [(0, 0), (1, 0)]), axis=1)
     a_bar = weights[row] * a / np.sqrt(sum_squares)[target]

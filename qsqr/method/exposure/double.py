@@ -131,6 +131,6 @@ def half_left_out(fit: Steadied, C: Array, density: Loss) -> Steadied:
     basis = np.linalg.qr((C / np.abs(C).max(axis=1, keepdims=True)).T)[0]
     toward = fit.J_inverse @ basis
     whole = np.maximum(column_forms(fit.A, fit.J_inverse), 1e-300)
-    part = column_forms(fit.A, toward @ inverse(basis.T @ toward) @ toward.T) / whole
+    part = column_forms(toward.T @ fit.A, inverse(basis.T @ toward)) / whole
     working = fit.residual + (1 + part) / 2 * (fit.working - fit.residual)
     return replace(fit, working=working, density=density)
