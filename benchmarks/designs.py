@@ -59,7 +59,7 @@ def one_setting(setting, replications):
     signals = [term for term in SIGNALS if any(term in chosen for chosen in selections)]
     row |= {term: found(selections, [term])[0] for term in STRONG if term in signals}
     row |= dict(zip(("recall", "false_terms"), found(selections, signals), strict=True))
-    row["split_recall"] = matched_split(setting, replications // 4, signals, row["false_terms"])
+    row["split_recall"] = matched_split(setting, replications, signals, row["false_terms"])
     row["warned"] = np.mean([bool(result.warnings) for result in results])
     return [row]
 

@@ -34,6 +34,7 @@ class Inflation:
     variances: Array | None = None  # of Σ w·z·score under that model: its own part, then the shared
 
     rho: float = 0.0  # the scores' correlation within clusters
+    square: float = np.inf  # of one observation's score, if it was measured
 
     def noise(self, Z: Columns, sd: Array) -> Covariance:
         """`sd` is that of a typical column."""
@@ -76,7 +77,8 @@ def _by_column(Z: Columns, score: Array, with_excess: bool) -> Inflation:
         observed = Z.sampling.squares(Z, w * score) / (np.average(score**2, weights=w * w) or 1)
         total = total * excess_variance(observed / total, working.design.worth)
     typical = median(sd := np.sqrt(total / plain))
-    return Inflation(typical, sd / typical, working, variances, float(working.rhos.sum()))
+    rho, square = float(working.rhos.sum()), working.design.mean_square(score)
+    return Inflation(typical, sd / typical, working, variances, rho, square)
 
 # %% ../../nbs/analysis/inflation.ipynb #e2104348
 class Pilot(NamedTuple):
@@ -87,9 +89,8 @@ class Pilot(NamedTuple):
 
 def _scores(problem: Problem, pilot: Pilot) -> Array:
     (coef,), (residual,), _ = pilot.solution
-    if len(support := np.flatnonzero((coef != 0) | ~problem.penalised)) <= MOST_TERMS * len(
-        residual
-    ):
+    support = np.flatnonzero((coef != 0) | ~problem.penalised)
+    if len(support) <= MOST_TERMS * len(residual):
         with suppress(ConvergenceError):
             A, start = problem.sample.chosen(support), (coef[support], residual)
             return minimise(problem.sample, A, pilot.loss, start, 3e-3).local.score

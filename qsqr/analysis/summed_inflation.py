@@ -37,9 +37,8 @@ class _FromSums(Inflation):
 
     def noise(self, Z: Columns, sd: Array) -> Covariance:
         ridge, total = np.diag(Z.size**2), self.own + self.shared.diagonal()
-        apart = ((1 - RIDGE) * self.gram + RIDGE * ridge) * np.outer(
-            *[np.sqrt(self.own) / Z.size] * 2
-        )
+        factor = np.sqrt(self.own) / Z.size
+        apart = ((1 - RIDGE) * self.gram + RIDGE * ridge) * np.outer(factor, factor)
         correlation = (apart + self.shared) / np.sqrt(np.outer(total, total))
         return WrittenOut((sd * self.relative)[:, None] * np.linalg.cholesky(correlation))
 
@@ -55,18 +54,17 @@ def _in_clusters(
     variance = float(np.average(score**2, weights=w * sample.sampling.true_weights))
     rho, S = units.correlation(totals @ sample.one, variance), many.unit_totals @ T
     observed = units.covariance(totals @ T, totals @ T).diagonal() / (many.n * variance)
-    model = replace(apart, rho=rho, own=(1 - rho) * apart.own, shared=rho * S.T @ S / many.n)
-    return model, excess_variance(
-        observed / (model.own + model.shared.diagonal()), units.design.worth
+    model = replace(
+        apart, rho=rho, own=(1 - rho) * apart.own, shared=rho * S.T @ S / many.n, square=variance
     )
+    expected = model.own + model.shared.diagonal()
+    return model, excess_variance(observed / expected, units.design.worth)
 
 # %% ../../nbs/analysis/summed_inflation.ipynb #57c03407
 def _refitted(problem: Problem, pilot: Pilot) -> Fitted:
     support = np.flatnonzero((pilot.solution.coef[0] != 0) | ~problem.penalised)
-    passed, none = (
-        ByPasses([problem.backed], support, [pilot.loss], np.ones(1)),
-        np.zeros(len(support)),
-    )
+    passed = ByPasses([problem.backed], support, [pilot.loss], np.ones(1))
+    none = np.zeros(len(support))
     found = passed.solve(Lasso(none), none[None], pilot.solution.coef[:, support], slack=100)
     return passed.fitted(found.coef)[0]
 

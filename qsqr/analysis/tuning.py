@@ -36,9 +36,8 @@ def pilot(sample: Sample, estimand: Estimand, lam: Array, width: float, collapse
         found = solve(Objective.of(few, estimand.loss(scale * width)), penalty, found, 3e-3)
         last, q = scale, int(np.count_nonzero(found.coef))
         freedom = max(1 - q / len(few.y), 0.1) ** (estimand.power / 2)
-        if (
-            scale := estimand.scale(few, found.residual[0], q, collapse) / freedom
-        ) > estimand.settled * last:
+        scale = estimand.scale(few, found.residual[0], q, collapse) / freedom
+        if scale > estimand.settled * last:
             break
     assert found is not None
     if stride > 1:
@@ -127,7 +126,9 @@ class Tuning(_Scales):
     @cached_property
     def shaped_noise(self) -> Covariance:
         share, Z = self.settings.holdout_share, self.noised.Z
-        return self.inflation.noise(Z, np.sqrt(share / (1 - share)) * self.score_sd * Z.size)
+        unsmoothed = (self.score_sd / self.inflation.typical) ** 2
+        seen = np.clip(self.inflation.square / unsmoothed, 0.4, 1.0)  # ties can make it vanish
+        return self.inflation.noise(Z, np.sqrt(seen * share / (1 - share)) * self.score_sd * Z.size)
 
     @cached_property
     def covariance(self) -> Covariance | None:

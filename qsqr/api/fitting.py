@@ -190,8 +190,9 @@ def fit(  # type: ignore[misc]
     holdout : float
         How much is kept from selection, 1/3 by default. "split" holds out that share of the rows.
         "selective" adds the noise that would hide that share of the information from an unsmoothed
-        loss. Smoothing makes it hide more: at 1/3, about 42% in the paper's models. More gives
-        shorter intervals and a poorer selection.
+        loss. Smoothing makes it hide more: at 1/3, about 42% in the paper's models. With clusters,
+        a survey or imputations, the noise allows for that. More gives shorter intervals and a
+        poorer selection.
     penalty : "lasso", "elastic", "adaptive", "scad" or "mcp"
         Each works with `groups`. The last three shrink large coefficients less.
     l1_ratio : float

@@ -57,6 +57,10 @@ class _Described(Sampling):
         """The same, with uneven clusters counted by what they are worth."""
         return self.freedom
 
+    def mean_square(self, score: Array) -> float:
+        """Of one observation's score."""
+        return float(np.average(score**2, weights=self.weights**2))
+
     def instability(self, a: Array, rhos: Array) -> Array:
         """One over the degrees of freedom of Σ a·score, for each row of a."""
         return np.zeros(len(a))

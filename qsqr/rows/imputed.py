@@ -56,6 +56,10 @@ class _Stacked(Design):
     def labels(self) -> list[Index]:
         return [self.copy]
 
+    def mean_square(self, score: Array) -> float:
+        totals, weights = (np.bincount(self.person, self.weights * v) for v in (score, 1.0))
+        return float(totals @ totals / (weights @ weights))
+
     def subset(self, rows: Index | slice) -> Self:
         parts = self.design.subset(rows), self.copy[rows], compact(self.person[rows])
         return type(self)(super().subset(rows).weights, *parts, copies=self.copies)
