@@ -187,3 +187,25 @@ def test_progress_shows_after_two_seconds_whatever_the_size(monkeypatch, capsys)
         monkeypatch.setattr(time, "monotonic", lambda clock=clock: next(clock))
         qsqr.effect(X, y, of=0, tau=[0.25, 0.5, 0.75])
         assert ("qsqr: fitting" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize("rate", [1.0, 1.03])
+def test_wages_that_follow_last_years_are_marked_where_the_quantile_lies_on_them(rate):
+    rng = np.random.default_rng(0)
+    last, x, e = rng.lognormal(3, 0.3, 1500), *rng.normal(size=(2, 1500))
+    wage = rate * last + np.where(rng.random(1500) < 0.25, 0, 0.3 * x + e)
+    data = pd.DataFrame({"wage": wage, "last": last, "x": x})
+    for res in both("wage ~ last + x", data, "x", tau=0.5):
+        assert "ties" in res.marks["x"] and "linear function of 'last'" in res.warnings[0]
+    assert not any(res.warnings for res in both("wage ~ last + x", data, "x", tau=0.9))
+
+
+def test_a_group_whose_own_quantile_is_beside_a_gap_is_marked():
+    rng = np.random.default_rng(0)
+    x, e = rng.normal(size=(2, 2000))
+    treated = np.arange(2000) % 4 == 0
+    far = np.arange(2000) // 4 % 100 < np.where(treated, 48, 10)
+    data = pd.DataFrame({"y": x + e + 50 * far, "x": x, "d": 1.0 * treated})
+    for res in both("y ~ x + d", data, "d", tau=0.5):
+        assert "gap" in res.marks["d"] and not res.marks.get("x")
+    assert not any(res.marks.any() for res in both("y ~ x + d", data, "d", tau=0.25))

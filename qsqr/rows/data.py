@@ -62,9 +62,9 @@ class Data:
     def named(self, terms: Iterable[int]) -> list[str]:
         return [self.names[j] for j in terms]
 
-    def values(self, terms: Index, rows: slice = slice(None)) -> Array:
+    def values(self, terms: Index, rows: Index | slice | None = None) -> Array:
         """Of some terms other than the intercept, with a row for each."""
-        return gather(self.X if rows == slice(None) else self.X[rows], terms - self.intercept)
+        return gather(self.X if rows is None else self.X[rows], terms - self.intercept)
 
     def subset(self, rows: Index) -> Self:
         limits = self.limits and self.limits.subset(rows)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..refit import Refitted
-from .response import empty_kernel, gap, piles, smoothing, ties
+from .response import empty_kernel, gap, piles, sloping_ties, smoothing, ties
 from qsqr.analysis.warnings.scarcity import (
     few_rows,
     few_sources,
@@ -26,6 +26,7 @@ from ...errors import Doubt
 def _density(found: Refitted) -> Iterator[Doubt]:
     ordered = np.sort(found.problem.data.y)
     causes = [*ties(found, ordered), *gap(found, ordered), *bandwidths(found)]
+    causes = causes or [*sloping_ties(found)]
     yield from causes or (*smoothing(found), *empty_kernel(found))
 
 
