@@ -5,11 +5,11 @@ The table has 40 predictors and a response, stored as float32 without compressio
 cluster of one-thread workers that are limited to 2 GB each. Memory is the peak resident size.
 
 A scan is the least that Dask could do in a pass: read the folder with dask.dataframe, and add up
-XᵀX in float64. The files are in the operating system's cache for fits and scans alike.
+XᵀX in float64. The files are read into the operating system's cache before each fit, and the
+faster of two scans follows it. The cases take turns for three rounds, and each figure is the median.
 """
 
 import argparse
-import csv
 import multiprocessing
 import re
 import resource
@@ -91,6 +91,8 @@ def measure(path: Path, workers: int, tau: float | list[float]) -> dict[str, flo
     ):
         load()
         client.run(load)
+        for file in path.glob("*.parquet"):
+            file.read_bytes()
         start = time.perf_counter()
         source = ParquetSource(path)
         qsqr.fit("y ~ .", data=source, tau=tau, seed=1, progress=False).summary()
@@ -100,12 +102,13 @@ def measure(path: Path, workers: int, tau: float | list[float]) -> dict[str, flo
             "worker_mb": max(client.run(peak_megabytes).values()),
             "client_mb": peak_megabytes(),
         }
-        return found | {"scan_seconds": min(scan(path) for _ in range(3))}
+        return found | {"scan_seconds": min(scan(path) for _ in range(2))}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=40_000_000)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument(
         "--out", type=Path, default=ROOT / "benchmarks/results/speed_partitions.csv"
     )
@@ -116,21 +119,17 @@ def main() -> None:
         "one worker": (args.rows, 1, 0.5),
         "five levels": (args.rows, 2, FIVE),
     }
-    found = {}
-    for case, (rows, workers, tau) in cases.items():
+    runs = []
+    for case, (rows, workers, tau) in [*cases.items()] * args.rounds:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             numbers = fresh.submit(measure, folder(rows), workers, tau).result()
         about = {"case": case, "rows": rows, "columns": COLUMNS, "workers": workers}
-        found[case] = (
-            about | {"levels": np.size(tau)} | {k: round(v, 2) for k, v in numbers.items()}
-        )
-        print(found[case], flush=True)
-    with args.out.open("w", newline="") as file:
-        writer = csv.DictWriter(file, found["all rows"], lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(found.values())
+        runs.append(about | {"levels": np.size(tau)} | numbers)
+        print(runs[-1], flush=True)
+    found = pd.DataFrame(runs).groupby("case", sort=False).median().round(2)
+    found.to_csv(args.out, float_format="%.10g")
 
-    whole, tenth, one, five = found.values()
+    whole, tenth, one, five = found.to_dict("records")
     for what, ratio in {
         "time against as many scans": whole["seconds"] / (whole["passes"] * whole["scan_seconds"]),
         "ten times the rows, time": whole["seconds"] / tenth["seconds"],

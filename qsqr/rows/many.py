@@ -6,6 +6,8 @@
 __all__ = ['FEWEST_ROWS', 'sample_size', 'Leverage', 'Thinned', 'ThinnedClusters', 'Many', 'many_rows', 'in_memory']
 
 # %% ../../nbs/rows/many.ipynb #ebd156ad
+import threading
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -43,6 +45,9 @@ def _probes(white: Array) -> Array:
     return np.asarray(white @ directions * np.sqrt(width / 16))
 
 
+_LAST = threading.local()
+
+
 @dataclass(frozen=True)
 class Leverage:
     probes: Array
@@ -50,10 +55,14 @@ class Leverage:
     n: int
 
     def __call__(self, block: Block) -> Array:
-        along = block.X @ self.probes[1:]
-        along += self.probes[0]
-        squares = np.einsum("ij,ij->i", along, along) / self.n
-        return np.asarray(np.minimum(block.weights / self.usual_weight * squares, 1.0))
+        """Each level of τ asks this of the same block in turn, so the last answer is kept."""
+        gauge, X, found = getattr(_LAST, "answer", (None, None, None))
+        if gauge is not self or X() is not block.X:
+            along = self.probes[1:].T @ block.X.T
+            along += self.probes[0, :, None]
+            found = np.einsum("ij,ij->j", along, along) / self.n
+            _LAST.answer = self, weakref.ref(block.X), found
+        return np.asarray(np.minimum(block.weights / self.usual_weight * found, 1.0))
 
 # %% ../../nbs/rows/many.ipynb #a9056be3
 class _Census(NamedTuple):
