@@ -6,7 +6,7 @@ cluster of one-thread workers that are limited to 2 GB each. Memory is the peak 
 
 A scan is the least that Dask could do in a pass: read the folder with dask.dataframe, and add up
 XᵀX in float64. The files are read into the operating system's cache before each fit, and the
-faster of two scans follows it. The cases take turns for three rounds, and each figure is the median.
+faster of two scans follows it. The cases take turns, and each figure is the median of three rounds.
 """
 
 import argparse

@@ -50,9 +50,8 @@ class Inference:
             return self.of_terms
         working = representable(C @ self.matrix)
         bend = None if self.bends is None else self.bends.at(working)
-        pivots = replace(self.sizes.applied(self.law.pivots(working), C), bend=bend).shifted(
-            C @ self.offset
-        )
+        pivots = replace(self.sizes.applied(self.law.pivots(working), C), bend=bend)
+        pivots = pivots.shifted(C @ self.offset)
         if not self.reach.any():
             return pivots
         spoilt, others = np.abs(C) @ self.reach, C * (self.reach == 0)

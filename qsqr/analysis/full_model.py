@@ -61,9 +61,8 @@ def _columns(
 ) -> tuple[Index, Index, list[Doubt]]:
     """Those to refit, and those of the `terms` that have a coefficient."""
     first, Z, known = problems[0], problems[0].Z, terms
-    if (plenty := all(map(_rows_are_plenty, problems))) or Z.p < min(
-        Z.n - first.data.effects.count, 2000
-    ):
+    plenty = all(map(_rows_are_plenty, problems))
+    if plenty or Z.p < min(Z.n - first.data.effects.count, 2000):
         whole = sweep(first.sample, terms, np.setdiff1d(np.flatnonzero(allowed), terms), Z.gram)
         known = identified(whole, allowed)
     if plenty:

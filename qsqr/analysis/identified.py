@@ -87,9 +87,8 @@ def check_distinct(Z: Columns, controls: Index, D: Array, names: Sequence[str]) 
     if _distinct_in_some_rows(Z, controls, basis):
         return
     if len(controls):
-        left = basis - Z.combine(
-            (_by_factoring if len(controls) <= 2000 else _by_iterating)(Z, controls, basis)
-        )
+        slopes_of = _by_factoring if len(controls) <= 2000 else _by_iterating
+        left = basis - Z.combine(slopes_of(Z, controls, basis))
     shares, axes = np.linalg.eigh(Z.sampling.weigh(left) @ left.T / Z.n)
     if shares[0] < 1e-10:
         parts = np.abs(np.linalg.lstsq(D.T, basis.T @ axes[:, shares < 1e-10])[0]).max(axis=1)

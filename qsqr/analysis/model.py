@@ -59,11 +59,9 @@ def _on_rows(data: Data, choice: Choice, level: int, chosen: Selection, terms: I
     lost, selecting = data.named(np.setdiff1d(terms, usable)), tuning.loss
     if not len(usable):
         return Model(chosen, usable, None, lost)
-    wide = (
-        replace(selecting, bandwidth=0.4, kernel="gaussian")
-        if isinstance(selecting, QuantileLoss)
-        else selecting
-    )
+    wide = selecting
+    if isinstance(selecting, QuantileLoss):
+        wide = replace(selecting, bandwidth=0.4, kernel="gaussian")
     start = afresh(data.keeping(usable), tuning.settings, wide)
     width = getattr(selecting, "bandwidth", 0.0) * tuning.problem.y_unit / start.problem.y_unit
     start = start._replace(selecting=start.problem.estimand.loss(width), selected=True)
@@ -71,11 +69,8 @@ def _on_rows(data: Data, choice: Choice, level: int, chosen: Selection, terms: I
 
 # %% ../../nbs/analysis/model.ipynb #1da4ccd5
 def model_at(choice: Choice, level: int, data: Data) -> Model:
-    plan, problem, chosen = (
-        choice.plan,
-        choice.plan.tunings[level].problem.few,
-        choice.selection(level),
-    )
+    plan, chosen = choice.plan, choice.selection(level)
+    problem = plan.tunings[level].problem.few
     if plan.is_lasso and plan.noise is None:
         chosen = prune(problem.Z, chosen)
     if not len(support := chosen.support):

@@ -109,10 +109,8 @@ def prepare(data: Data, s: Settings) -> Problem:
     if len(rows := data.effects.informative(len(data.y))) < len(data.y):
         data = data.subset(rows)
     free = np.zeros(len(data.names), dtype=bool)
-    free[data.keep], free[:1] = (
-        True,
-        (data.intercept and s.defaults.free_intercept) or 0 in data.keep,
-    )
+    free[data.keep] = True
+    free[:1] |= data.intercept and s.defaults.free_intercept
     y, shift, unit = _working_response(data, s.estimand, data.intercept and free[0])
     X = data.effects.within(data.X, data.sampling.weights)
     rescale = s.defaults.standardize if s.standardize is None else s.standardize

@@ -167,11 +167,9 @@ class Refitted:
         return covariance_rows(under_kernel) if self.on_scores else np.inf
 
     def bends(self, targets: Array, intercept: bool = False) -> Bends | None:
-        return (
-            bends(self.fit, targets, intercept)
-            if isinstance(self.fit, Steadied) and self.on_scores
-            else None
-        )
+        if not (isinstance(self.fit, Steadied) and self.on_scores):
+            return None
+        return bends(self.fit, targets, intercept)
 
 # %% ../../nbs/analysis/refit.ipynb #118e82be
 def _for_quantile(start: Start, s: Settings) -> Refitted:
@@ -197,9 +195,8 @@ def _for_mean(start: Start, s: Settings) -> Refitted:
 # %% ../../nbs/analysis/refit.ipynb #de7a1de0
 def _check_informed(problem: Problem, fit: Refit) -> None:
     square = problem.Z.size[fit.support] ** 2
-    if (
-        swamped := fit.J_inverse.diagonal() * square * (fit.J.diagonal() / square).max() > 1e10
-    ).any():
+    swamped = fit.J_inverse.diagonal() * square * (fit.J.diagonal() / square).max() > 1e10
+    if swamped.any():
         names = problem.data.named(problem.scaling.terms[fit.support[swamped]])
         raise CollinearError(
             f"No rows near the fitted quantile tell {listing(names)} from the other terms. "
@@ -214,9 +211,8 @@ def _as_in_paper(start: Start, s: Settings) -> Refitted:
     fit = refit(problem.sample, support, _given_loss(start, s) or selecting, (coef, residual))
     _check_informed(problem, fit)
     scale = max(problem.estimand.scale(problem.sample, fit.residual, q, collapse=0.0), first / 2)
-    return Refitted(
-        start, s, fit, scale, _bias(problem, fit) if problem.estimand.smoothed else np.zeros(q)
-    )
+    bias = _bias(problem, fit) if problem.estimand.smoothed else np.zeros(q)
+    return Refitted(start, s, fit, scale, bias)
 
 # %% ../../nbs/analysis/refit.ipynb #6218eb58
 def _within_limits(start: Start, s: Settings) -> Refitted:

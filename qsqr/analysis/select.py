@@ -110,11 +110,9 @@ class Plan:
                 omega[:, self.noised] = self.noise.draw(rng) / self.solver.sample.sampling.n**0.5
             return self.run(omega, redraws)
 
-        return (
-            until_bounded(attempt)
-            if self.settings.omega is None
-            else self._given(self.settings.omega)
-        )
+        if self.settings.omega is not None:
+            return self._given(self.settings.omega)
+        return until_bounded(attempt)
 
     def _given(self, omega: Array) -> Choice:
         problem = self.tunings[0].problem
@@ -133,34 +131,35 @@ class Selector:
 
     def __init__(self, data: Data, settings: Settings, taus: Sequence[float]) -> None:
         self.levels = [settings.at(tau) for tau in taus]
-        problem, grouping = prepare(data, self.levels[0]), settings.grouping
-        problem, self.partition = (
-            whole_terms(problem, grouping) if grouping else (problem, one_by_one(problem))
-        )
+        problem = prepare(data, self.levels[0])
+        if settings.grouping:
+            problem, self.partition = whole_terms(problem, settings.grouping)
+        else:
+            self.partition = one_by_one(problem)
         self.problems = [problem, *(problem.about(level.estimand) for level in self.levels[1:])]
-        ours = (
-            settings.defaults.corrected
-            and settings.randomization is None
-            and settings.omega is None
-        )
-        self.may_spare = (
-            ours
-            and settings.method == "selective"
-            and len(data.keep) > 0
-            and settings.estimand.smoothed
-        )
-        self.plan = (
-            self._sparing
-            if ours and not data.effects.bear_noise
-            else self._planned(everywhere(problem))
-        )
-        if (
-            self.may_spare
-            and (noise := self.plan.noise)
-            and not self.plan.tunings[0].noised.spares_kept
-        ):
-            risky = chance_unbounded(problem, noise.each) >= 0.5 / len(taus)
-            self.plan = self._sparing if risky else self.plan
+        self.plan = self._first_plan()
+
+    @property
+    def _noise_is_ours(self) -> bool:
+        s = self.levels[0]
+        return s.defaults.corrected and s.randomization is None and s.omega is None
+
+    @property
+    def may_spare(self) -> bool:
+        """Whether the kept columns may go without noise, should they need to."""
+        s, keep = self.levels[0], self.problems[0].data.keep
+        noised = s.method == "selective" and s.estimand.smoothed
+        return self._noise_is_ours and noised and len(keep) > 0
+
+    def _first_plan(self) -> Plan:
+        problem = self.problems[0]
+        if self._noise_is_ours and not problem.data.effects.bear_noise:
+            return self._sparing
+        plan = self._planned(everywhere(problem))
+        if not self.may_spare or plan.noise is None:
+            return plan
+        risky = chance_unbounded(problem, plan.noise.each) >= 0.5 / len(self.levels)
+        return self._sparing if risky else plan
 
     def _planned(self, noised: Noised) -> Plan:
         pairs = zip(self.problems, self.levels, strict=True)

@@ -175,11 +175,8 @@ class _Progress:
         self.step()
 
     def step(self, news: str = "") -> None:
-        self.steps, fresh, self.news = (
-            self.steps + 1,
-            news not in ("", self.news),
-            news or self.news,
-        )
+        fresh = news not in ("", self.news)
+        self.steps, self.news = self.steps + 1, news or self.news
         layout = f"qsqr: fitting, {self.news or 'step {n}'} [{{elapsed}}]"
         if self.bar is not None:
             self.bar.bar_format = layout

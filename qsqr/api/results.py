@@ -107,9 +107,9 @@ class _Described(Reported):
         lost = any(doubt.kind == "left out" and doubt.remedies for doubt in self._level.warnings)
         empty = bool(candidates and self._naming.left_out and not lost)
         nothing = ["Nothing was selected: no candidate term entered."] * empty
-        notes = ([count] if self.selected else nothing) + [caption or self._caption()] * bool(
-            self._naming.terms
-        )
+        notes = [count] if self.selected else nothing
+        if self._naming.terms:
+            notes.append(caption or self._caption())
         notes += self._scope() + self._partial() + describe_dropped(self.dropped)
         facts = [*origin.facts(*self._how(), self._seeded(self.seed)), describe_tuning(self.tuning)]
         title, marks = f"{subject} for {origin.response}", self.marks.tolist()

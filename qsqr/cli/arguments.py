@@ -130,7 +130,7 @@ def _model(parser: argparse.ArgumentParser, effect: bool) -> None:
     variants = ["calibrated", "calibrated-0.2", *["paper"][: not effect]]
     add("--variant", choices=variants, help="the set of defaults (calibrated)")
 
-
+# %% ../../nbs/cli/arguments.ipynb #a1ea347e
 def _sample(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("how the rows were sampled").add_argument
     add("--weights", metavar="COLUMN", help="sampling weights")
@@ -143,7 +143,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
     add("--replicate-df", type=float, metavar="DF", help="their degrees of freedom, if stated")
     add("--imputation", metavar="COLUMN", help="numbers the imputed tables; 0 is the original")
 
-
+# %% ../../nbs/cli/arguments.ipynb #431b2c49
 def _output(parser: argparse.ArgumentParser, effect: bool) -> None:
     add = parser.add_argument_group("the output").add_argument
     add("--alpha", type=_fraction, default=0.05, help="one minus the confidence level (0.05)")
@@ -173,6 +173,9 @@ def _output(parser: argparse.ArgumentParser, effect: bool) -> None:
     add("--traceback", action="store_true", help="show where an error arose")
 
 # %% ../../nbs/cli/arguments.ipynb #8855e6be
+#| export
+
+# %% ../../nbs/cli/arguments.ipynb #a238c588
 def _method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the method").add_argument
     methods = ["selective", "split", "naive", "polyhedral"]
@@ -206,7 +209,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--numeric", **_COLUMNS, help="columns of numbers that look like codes or dates")
     add("--max-bytes", type=float, metavar="N", help="the limit on text or unpacked content (1e9)")
 
-
+# %% ../../nbs/cli/arguments.ipynb #d0b23759
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the `qsqr` command."""
     about = "Select predictors of a quantile, with intervals that allow for the selection."

@@ -108,7 +108,7 @@ _ANOVA = (
     "selected at all, so a large one can have a large p-value."
 )
 
-
+# %% ../../nbs/cli/command.ipynb #3433fd86
 def _further(
     res: Result | ProcessResult, call: dict[str, Any], args: Namespace
 ) -> Iterator[tuple[str, str, pd.DataFrame]]:

@@ -226,7 +226,7 @@ def _repeated(a: Arguments) -> Arguments:
         survey,
     )
 
-
+# %% ../../nbs/data/arguments.ipynb #536d5087
 def _lined_up(a: Arguments, notes: list[str]) -> Arguments:
     a = _repeated(a)
     survey, parts = a.survey, dict(a.parts)

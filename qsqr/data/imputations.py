@@ -52,7 +52,7 @@ def _check_alike(frames: Sequence[pd.DataFrame]) -> None:
                 f"{listing(sorted(odd))} holds numbers in only one of the imputed tables 1 and {k}."
             )
 
-
+# %% ../../nbs/data/imputations.ipynb #8c23c1f5
 def stacked(tables: Sequence[Any]) -> tuple[Any, Copies]:
     """One frame, or one array if the tables are arrays."""
     if len(tables) < 2:

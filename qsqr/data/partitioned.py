@@ -234,7 +234,7 @@ def _counted(source: Source, roles: Roles, options: Mapping[str, Any]) -> Design
         design, rows_dropped=inside - usable, rows_outside=n - inside, notes=tuple(notes)
     )
 
-
+# %% ../../nbs/data/partitioned.ipynb #41324c18
 def partitioned_design(
     X: Any,
     y: Any,

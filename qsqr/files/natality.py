@@ -212,7 +212,7 @@ def _unzip(file: IO[bytes]) -> Iterator[bytes]:
             with archive.open(members[0]) as text:
                 yield from iter(lambda: text.read(_BLOCK), b"")
 
-
+# %% ../../nbs/files/natality.ipynb #0e0b0b42
 def _blocks(path: Path) -> Iterator[bytes]:
     try:
         with path.open("rb") as file:
@@ -462,7 +462,7 @@ def _write(source: Path, target: Path, budget: Budget) -> None:
     finally:
         unfinished.unlink(missing_ok=True)
 
-
+# %% ../../nbs/files/natality.ipynb #38898971
 def natality_to_parquet(
     paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     folder: str | os.PathLike[str],

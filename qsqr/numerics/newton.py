@@ -106,9 +106,8 @@ def _hessian(A: Array, curvature: Array, columns: Index) -> Array:
                 part = A.take(near[piece], axis=1)[columns] * np.sqrt(curvature[near[piece]])
                 total += part @ part.T
             return total
-    return weighted_gram(A, curvature, slice(None) if len(columns) == len(A) else columns) * len(
-        curvature
-    )
+    which = slice(None) if len(columns) == len(A) else columns
+    return len(curvature) * weighted_gram(A, curvature, which)
 
 # %% ../../nbs/numerics/newton.ipynb #b8f804f2
 class _Hessians:

@@ -75,9 +75,8 @@ def _rough_start(objective: Objective, penalty: Lasso) -> Array:
     few, stride = objective.rows.thinned(2500)
     y = objective.y[:, ::stride]
     variance = np.mean(objective.losses[0].at(y[0]).score ** 2)
-    noise = np.sqrt(variance * 2 * np.log(2 * len(few.size)) / len(few.y)) * penalty.by_unit(
-        few.size
-    )
+    level = np.sqrt(variance * 2 * np.log(2 * len(few.size)) / len(few.y))
+    noise = level * penalty.by_unit(few.size)
     raised = replace(penalty, lam=np.where(penalty.lam > 0, np.maximum(penalty.lam, noise), 0.0))
     small = replace(objective, rows=few, y=y, omega=zeros)
     try:

@@ -56,13 +56,13 @@ class Leverage:
 
     def __call__(self, block: Block) -> Array:
         """Each level of τ asks this of the same block in turn, so the last answer is kept."""
-        gauge, X, found = getattr(_LAST, "answer", (None, None, None))
-        if gauge is not self or X() is not block.X:
+        last = getattr(_LAST, "answer", None)
+        if last is None or last[0] is not self or last[1]() is not block.X:
             along = self.probes[1:].T @ block.X.T
             along += self.probes[0, :, None]
-            found = np.einsum("ij,ij->j", along, along) / self.n
-            _LAST.answer = self, weakref.ref(block.X), found
-        return np.asarray(np.minimum(block.weights / self.usual_weight * found, 1.0))
+            squares = np.einsum("ij,ij->j", along, along) / self.n
+            last = _LAST.answer = self, weakref.ref(block.X), squares
+        return np.asarray(np.minimum(block.weights / self.usual_weight * last[2], 1.0))
 
 # %% ../../nbs/rows/many.ipynb #a9056be3
 class _Census(NamedTuple):
@@ -230,7 +230,8 @@ def in_memory(X: Array, y: Array, sampling: Sampling) -> Many | None:
     ):
         return None
     if isinstance(sampling, Clustered):
-        labels, units = sampling.clusters, Units(count := int(sampling.clusters.max()) + 1)
+        labels, count = sampling.clusters, int(sampling.clusters.max()) + 1
+        units = Units(count)
         if count > MOST_UNITS:
             return None
         if isinstance(sampling, Stratified):

@@ -64,9 +64,8 @@ class _Crossed(_Rows):
         Z, q, V = self.Z, len(A), self.sampling.cross(A, left, right)
         factors = np.array([slope, extra if callable(V) else extra + V])
         both = np.zeros((2 * q, Z.p))
-        for rows in blocks(
-            Z.n, 2 * q, 2 * q * Z.n if self.effects.count else max(CACHE, 64 * q * Z.p)
-        ):
+        cells = 2 * q * Z.n if self.effects.count else max(CACHE, 64 * q * Z.p)
+        for rows in blocks(Z.n, 2 * q, cells):  # fixed effects need all the rows at once
             part = (A[:, rows] * factors[:, None, rows]).reshape(2 * q, -1)
             if callable(V):
                 part[q:] += V(rows)
@@ -81,11 +80,9 @@ class Sample(_Crossed):
         return self.sampling.squares(self.Z, values)
 
     def sampled_by(self, sampling: Sampling) -> Self:
-        return (
-            self
-            if sampling is self.sampling
-            else replace(self, Z=replace(self.Z, sampling=sampling))
-        )
+        if sampling is self.sampling:
+            return self
+        return replace(self, Z=replace(self.Z, sampling=sampling))
 
     def only(self, rows: Index, sampling: Sampling) -> "Sample":
         """Some rows, scaled as the whole was, given their sampling. No fixed effects."""

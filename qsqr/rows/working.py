@@ -71,9 +71,8 @@ class Working(Sampling):
 
     def gram(self, A: Array, values: Array, extra: Array) -> Array:
         mean = values @ values / (self.weights @ self.weights)
-        return self.products(A, values, A * self.weights, mean) / len(values) + weighted_gram(
-            A, extra
-        )
+        products = self.products(A, values, A * self.weights, mean)
+        return products / len(values) + weighted_gram(A, extra)
 
     def estimates(self, A: Array, values: Array, extra: Array) -> Array:
         return self.design.covariances(A, values, extra)
@@ -92,7 +91,7 @@ class Working(Sampling):
 
         return at
 
-
+# %% ../../nbs/rows/working.ipynb #1bbd94c6
 def trust_in(design: Design, columns: int) -> float:
     return 1 / (1 + 10 * columns / design.worth)
 

@@ -243,7 +243,7 @@ class Study:
         table = self.summary().T.to_string(float_format=lambda x: f"{x:.{3 if x < 1e3 else 9}g}")
         return "\n".join([title, table, *_remarks(self)])
 
-
+# %% ../../nbs/studies/runner.ipynb #3f348024
 def _remarks(study: Study) -> Iterator[str]:
     if len(study.failures):
         yield _account(study.failures, len(study.fits))

@@ -227,7 +227,7 @@ def _remarks(column: _Column, terms: Sequence[str], joint: bool = False) -> list
         remarks.append("The seed is for a fit with a list of quantile levels.")
     return remarks
 
-
+# %% ../../nbs/views/tables.ipynb #69a69ae1
 def _ranges(numbers: Sequence[int]) -> str:
     runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda x: x[1] - x[0])]
     return ", ".join(f"({run[0]})" + f"–({run[-1]})" * (len(run) > 1) for run in runs)

@@ -117,9 +117,11 @@ def gap(found: Refitted, ordered: Array) -> Iterator[Doubt]:
     inside = w @ (np.abs(place - 0.5) < 0.4) > 0.1 * len(y)
     if inside or _near_the_gap(found, np.ones(len(y), bool), place, y <= low, leverage):
         yield Doubt("gap", f"The {tau:g} {cause}", ways)
-    elif terms := {
-        k: 0 for k, rows in _levels(found) if _near_the_gap(found, rows, place, y <= low, 0)
-    }:
+        return
+    close = (
+        name for name, rows in _levels(found) if _near_the_gap(found, rows, place, y <= low, 0)
+    )
+    if terms := list(dict.fromkeys(close)):
         yield Doubt("gap", f"At one level of {listing(terms)}, the {tau:g} {cause}", ways, terms)
 
 # %% ../../../nbs/analysis/warnings/response.ipynb #48b4ba83
@@ -130,9 +132,8 @@ def _declare(name: str) -> str:
 def piles(found: Refitted) -> Iterator[Doubt]:
     y = found.problem.data.y
     for side, end, name in ((1, y.max(), "cap"), (-1, y.min(), "floor")):
-        if (pile := np.count_nonzero(y == end)) < max(
-            5 * found.problem.data.sampling.copies, len(y) / 200
-        ):
+        pile = np.count_nonzero(y == end)
+        if pile < max(5 * found.problem.data.sampling.copies, len(y) / 200):
             continue
         others, fitted = side * y[y != end], y - found.fit.residual * found.problem.y_unit
         if side * end - others.max() > 10 * np.ptp(others) > 0:

@@ -87,9 +87,8 @@ def _by_units(found: Refitted, named: set[str]) -> Iterator[Doubt]:
             ("look for a rare level (the baseline too)", "an extreme value", "a huge weight"),
             lone,
         )
-    if largest := {
-        k: v.max() for k, v in few.items() if k not in lone and v.max() > sampling.largest_share
-    }:
+    largest = {k: v.max() for k, v in few.items() if k not in lone}
+    if largest := {k: share for k, share in largest.items() if share > sampling.largest_share}:
         yield Doubt(
             kind,
             f"A few clusters all but decide {listing(largest)}: one of them holds "
@@ -113,10 +112,9 @@ def few_sources(found: Refitted) -> Iterator[Doubt]:
         )
     yield from _by_units(found, named := set(rare))
     least = max(10, 1 / estimand.tail)
-    worth_asking = estimand.smoothed and least < sampling.effective_rows / FEWEST_IN_TAIL
-    if worth_asking and (
-        few := [k for k in _decided(found, np.asarray, least * sampling.copies) if k not in named]
-    ):
+    if not estimand.smoothed or least >= sampling.effective_rows / FEWEST_IN_TAIL:
+        return
+    if few := [k for k in _decided(found, np.asarray, least * sampling.copies) if k not in named]:
         yield Doubt(
             "few rows",
             f"Fewer than {least:.0f} rows all but decide {listing(few)}, which is too few for the "

@@ -92,9 +92,8 @@ def left_out(problem: Problem, lost_in_split: list[str]) -> Iterator[Doubt]:
         cause = f"The held-out rows cannot estimate {listing(lost_in_split)}: left out."
         yield Doubt("left out", cause, (), lost_in_split)
     data = problem.data
-    if absorbed := data.named(
-        j for j in data.keep if j in problem.scaling.constant and data.effects.count
-    ):
+    absorbed = data.named(j for j in data.keep if j in problem.scaling.constant)
+    if absorbed and data.effects.factors:
         cause = (
             f"The fixed effects absorb {listing(absorbed)}, which you kept: "
             "a column that does not vary within groups has no slope of its own."

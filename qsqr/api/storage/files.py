@@ -69,9 +69,8 @@ def _result(tree: Any, shelf: Shelf) -> Any:
 
 def _trust(result: Any) -> None:
     for part in [result, *getattr(result, "_results", ())]:
-        if (origin := getattr(part, "_origin", None)) and isinstance(
-            origin.encoder, FormulaEncoder
-        ):
+        origin = getattr(part, "_origin", None)
+        if origin and isinstance(origin.encoder, FormulaEncoder):
             object.__setattr__(origin.encoder, "trusted", True)
 
 # %% ../../../nbs/api/storage/files.ipynb #c4ca6186

@@ -57,9 +57,8 @@ class GappedPivots(Pivots):
 
     @np.errstate(all="ignore")
     def _invert(self, z: Array) -> Array:
-        return self.refit - self.se * bisected(
-            partial(_tails, _sides(self.edges)), z + 0 * self.refit
-        )
+        tails = partial(_tails, _sides(self.edges))
+        return self.refit - self.se * bisected(tails, z + 0 * self.refit)
 
     def log_weight(self, estimate: Array) -> Array:
         passed = ((estimate - self.refit) / self.se)[..., None] > self.edges

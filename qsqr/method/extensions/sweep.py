@@ -55,7 +55,8 @@ def sweep(sample: Sample, terms: Index, others: Index, gram: Array | None = None
     """`gram` is that of all columns, if it is at hand."""
     Z, support = sample.Z, np.append(terms, others)
     cross = Z.correlate(Z.sampling.weigh(Z.take(support))) if gram is None else gram[support]
-    (factor, failed), spare = dpotrf(inner := cross[:, support]), np.zeros(0, np.intp)
+    inner, spare = cross[:, support], np.zeros(0, np.intp)
+    factor, failed = dpotrf(inner)
     if failed or (factor.diagonal() ** 2 < 1e-6 * inner.diagonal()).any():
         spare = dependent(Z.take(support) * np.sqrt(sample.weights), _SPANNED**0.5)
     count = len(terms) - np.count_nonzero(spare < len(terms))

@@ -22,10 +22,8 @@ from ...rows.units import Totalled
 def _degrees(fit: Summed, toward: Array, units: Totalled) -> Array:
     sampling, rho = fit.sample.sampling, fit.guided.rho
     own = (toward @ fit.A) ** 2 * (sampling.true_weights**2 / sampling.chance)
-    shares, apart = (
-        rho * (toward @ fit.T.T @ fit.sample.many.unit_totals.T) ** 2,
-        sampling.totals(own),
-    )
+    shares = rho * (toward @ fit.T.T @ fit.sample.many.unit_totals.T) ** 2
+    apart = sampling.totals(own)
     shares[:, : apart.shape[1]] += (1 - rho) * apart
     total = shares.sum(axis=1, keepdims=True)
     of_rows = np.sum((own / total) ** 2 * sampling.chance, axis=1)

@@ -64,7 +64,8 @@ class Backed(Sample):
         return self.many.coordinates.combination(np.eye(len(self.raw))[:, :1])[:, 0]
 
     def fitted(self, support: Index, coef: Array, loss: Loss, spread: Spread | None) -> Fitted:
-        raw, logs = (coordinates := self.many.coordinates).centred(self.raw)[:, support], None
+        coordinates = self.many.coordinates
+        raw, logs = coordinates.centred(self.raw)[:, support], None
         if spread and np.ndim(getattr(loss, "row_scale", 1.0)) and spread.slopes.any():
             logs = raw @ spread.slopes
             logs[0] += spread.offset

@@ -84,9 +84,8 @@ class _Covariances(_WithSums):
             return self._mean(multiple * self.sums.squares, products - multiple * plain + lent, of)
         apart = self._mean(multiple * self.sums.squares, products - multiple * plain, of)
         left, right = (many.unit_totals @ T for T in (self.T if of is None else of.T, self.T))
-        model = (1 - self.rho) * apart + self.rho * products.sum() / (
-            w @ own
-        ) * left.T @ right / self.n
+        shared = products.sum() / (w @ own) * left.T @ right / self.n
+        model = (1 - self.rho) * apart + self.rho * shared
         design = many.units.covariance(totals, self.own_totals) / self.n
         return np.asarray(
             model + self.trust * (design - model) + self._mean(0 * self.sums.squares, lent, of)
