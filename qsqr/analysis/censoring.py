@@ -26,9 +26,10 @@ def _levels(c: Capped, rows: Mask | Index) -> str:
 # %% ../../nbs/analysis/censoring.ipynb #cf469513
 def _check_visible(problem: Problem, support: Index, c: Capped, clear: Mask) -> None:
     if (count := clear.sum() // c.sample.sampling.copies) < max(2 * len(c.A), 20):
+        where = f"all but {count} of the rows" if count else "every row"
         raise QsqrError(
-            f"The limit hides the {c.tau:g} quantile in all but {count} of the rows. Of all the "
-            f"rows, {_levels(c, clear | True)}."
+            f"The limit hides the {c.tau:g} quantile in {where}. Of all the rows, "
+            f"{_levels(c, clear | True)}."
         )
     size = np.sqrt(np.vecdot(c.A, c.A))[:, None]
     values, axes = np.linalg.eigh((seen := c.A[:, clear] / size) @ seen.T)

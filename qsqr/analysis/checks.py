@@ -46,8 +46,11 @@ def _outer_tails(pivots: Pivots, distances: Array) -> Array:
 
 def check_ranges(fit: Refit, C: Array, pivots: Pivots) -> tuple[Array, Array]:
     """The reach of each target that is out of range, else 0; and which have run away."""
-    near, far = _outer_tails(pivots, np.array([_least_reach(fit, C), KNOTS[-1] * pivots.se]))
-    found, suspects = np.zeros(len(C)), np.flatnonzero(~(near <= 0.025))
+    distances, found = np.array([_least_reach(fit, C), KNOTS[-1] * pivots.se]), np.zeros(len(C))
+    if (_outer_tails(pivots, distances.min(axis=0)[None]) <= 0.025).all():  # as in any ordinary fit
+        return found, np.zeros(len(C), dtype=bool)
+    near, far = _outer_tails(pivots, distances)
+    suspects = np.flatnonzero(~(near <= 0.025))
     if len(suspects):
         radius = reach(fit, C[suspects])
         found[suspects] = radius * ~(_outer_tails(pivots[suspects], radius[None])[0] <= 0.025)

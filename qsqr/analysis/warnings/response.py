@@ -45,11 +45,11 @@ def _commonest(values: Array) -> tuple[float, Mask]:
 
 def _lines(X: Array, y: Array) -> Iterator[tuple[int, float]]:
     """Each row of X along which many of the points lie on a line, and their share."""
-    with np.errstate(all="ignore"):
-        slopes = np.diff(y) / np.diff(X)
-    slopes[~np.isfinite(slopes) | (slopes == 0)] = np.nan
-    ordered, run = np.sort(slopes), max(len(y) // 40, 3)
-    for j in np.flatnonzero(np.isclose(ordered[:, run:], ordered[:, :-run], 1e-7, 0).any(axis=1)):
+    rises, runs = np.diff(y), np.diff(X)
+    slopes = np.where(rises == 0, np.nan, rises) / np.where(runs == 0, np.nan, runs)
+    ordered, k = np.sort(slopes), max(len(y) // 40, 3)
+    repeated = ordered[:, k:] - ordered[:, :-k] <= 1e-7 * np.abs(ordered[:, k:])
+    for j in np.flatnonzero(repeated.any(axis=1)):
         slope, _ = _commonest(slopes[j][~np.isnan(slopes[j])])
         _, on_it = _commonest(y - slope * X[j] + 2 * np.ptp(y))  # away from zero
         if on_it.mean() >= 0.25 and len(np.unique(X[j][on_it])) >= 10:
