@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start many interpreters, and each would otherwise compile pandas and SciPy afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench bench-partitions combinations designs curves limits effects full fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
+.PHONY: bench bench-partitions partitions combinations designs curves limits effects full fuzz demo test test-notebooks test-pytest lint export sync notebooks lab docs serve readme reference reproduce studies
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
@@ -88,6 +88,9 @@ limits: .venv/.examples
 
 full: .venv/.examples
 	$(SERIAL) $(BIN)/python benchmarks/full.py $(ARGS)
+
+partitions: .venv/.examples .venv/.dask
+	$(SERIAL) $(BIN)/python benchmarks/partition_coverage.py $(ARGS)
 
 # The peers get an environment of their own. quantes needs PyTorch, whose CPU build is enough:
 # name an index that has it in TORCH_OPTIONS if pip's would bring the CUDA one.

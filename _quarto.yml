@@ -99,6 +99,7 @@ website:
           - studies/combinations.ipynb
           - studies/designs.ipynb
           - studies/limits.ipynb
+          - studies/partitions.ipynb
           - studies/speed.ipynb
       - section: Internals
         contents:
