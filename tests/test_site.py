@@ -148,6 +148,13 @@ def test_jupyterlab_can_reach_every_linked_notebook():
     assert links and all((start / link).resolve().is_relative_to(top) for link in links)
 
 
+def test_no_exported_cell_is_empty():
+    """Quarto stops at one, and does not say where."""
+    for path in (ROOT / "nbs").rglob("*.ipynb"):
+        cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+        assert "#| export" not in ["".join(cell["source"]).strip() for cell in cells], path
+
+
 def test_a_notebook_becomes_a_page(tool):
     nbio, pages = tool("execnb.nbio"), tool("pages")
     bundles = [

@@ -172,9 +172,6 @@ def _output(parser: argparse.ArgumentParser, effect: bool) -> None:
     add("--plot", type=picture, metavar="FILE", help="draw two-sided intervals: .png, .pdf, .svg")
     add("--traceback", action="store_true", help="show where an error arose")
 
-# %% ../../nbs/cli/arguments.ipynb #8855e6be
-#| export
-
 # %% ../../nbs/cli/arguments.ipynb #a238c588
 def _method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the method").add_argument
