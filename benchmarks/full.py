@@ -5,12 +5,13 @@ unless the method's code has changed.
 """
 
 import argparse
+import re
 from itertools import count, islice
 
 import numpy as np
 import pandas as pd
 from combinations import ALPHA, generator, timed
-from common import RESULTS, hardware
+from common import RESULTS, hardware, record_run, replacing
 from full_designs import PARTS
 from joblib import Parallel, delayed
 from scipy.special import ndtri
@@ -150,17 +151,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--only", default="", help="rerun the settings that match this pattern")
     args, digest, rows, seconds = parser.parse_args(), method_hash(), [], 0.0
     (folder := ROOT / "out" / "full" / digest).mkdir(parents=True, exist_ok=True)
-    for part, settings in PARTS.items():
-        work = (delayed(timed)(one_setting, each, args.replications, folder) for each in settings())
+    for part, every in PARTS.items():
+        settings = [each for each in every() if re.search(args.only, repr(each))]
+        work = (delayed(timed)(one_setting, each, args.replications, folder) for each in settings)
         for (row,), spent in Parallel(args.jobs, return_as="generator", batch_size=1)(work):
             print(*list(row.values())[:3], f"{row['coverage']:.3f}", sep=" | ", flush=True)
             rows, seconds = [*rows, {"part": part} | row], seconds + spent
-    pd.DataFrame(rows).to_csv(RESULTS / "full.csv", index=False, float_format="%.4g")
+    path, table = RESULTS / "full.csv", pd.DataFrame(rows)
+    table = replacing(path, table, ["group", "setting", "method"]) if args.only else table
+    table.to_csv(path, index=False, float_format="%.4g")
     run = {"replications": args.replications, "minutes": seconds / 60 / args.jobs}
     run |= {"jobs": args.jobs, "hardware": hardware(), "method_hash": digest}
-    pd.DataFrame([run]).to_csv(RESULTS / "full_run.csv", index=False, float_format="%.3g")
+    record_run(RESULTS / "full_run.csv", run, args.only)
 
 
 if __name__ == "__main__":

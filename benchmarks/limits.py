@@ -4,11 +4,12 @@ A run that is interrupted carries on where it stopped, unless the method's code 
 """
 
 import argparse
+import re
 from functools import partial
 
 import pandas as pd
 from combinations import generator, judged, timed
-from common import RESULTS, hardware
+from common import RESULTS, hardware, record_run, replacing
 from joblib import Parallel, delayed
 from limit_populations import SETTINGS, Real
 from studies import ROOT, method_hash
@@ -50,16 +51,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--only", default="", help="rerun the settings that match this pattern")
     args, digest, seconds, rows = parser.parse_args(), method_hash(), 0.0, []
     (folder := ROOT / "out" / "limits" / digest).mkdir(parents=True, exist_ok=True)
-    work = (delayed(timed)(one_setting, each, args.replications, folder) for each in SETTINGS)
+    settings = [each for each in SETTINGS if re.search(args.only, repr(each))]
+    work = (delayed(timed)(one_setting, each, args.replications, folder) for each in settings)
     for new, spent in Parallel(args.jobs, return_as="generator", batch_size=1)(work):
         print(pd.DataFrame(new).round(3).to_string(header=not rows, index=False), flush=True)
         rows, seconds = rows + new, seconds + spent
-    pd.DataFrame(rows).to_csv(RESULTS / "limits.csv", index=False, float_format="%.4g")
+    path, table = RESULTS / "limits.csv", pd.DataFrame(rows)
+    table = replacing(path, table, ["setting", "tau", "n"]) if args.only else table
+    table.to_csv(path, index=False, float_format="%.4g")
     run = {"replications": args.replications, "minutes": seconds / 60 / args.jobs}
     run |= {"jobs": args.jobs, "hardware": hardware(), "method_hash": digest}
-    pd.DataFrame([run]).to_csv(RESULTS / "limits_run.csv", index=False, float_format="%.3g")
+    record_run(RESULTS / "limits_run.csv", run, args.only)
 
 
 if __name__ == "__main__":
