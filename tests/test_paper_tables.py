@@ -264,6 +264,11 @@ def test_bad_arguments(res, options, message):
         qsqr.table(**{"results": res} | options)
 
 
+def test_results_given_one_by_one_are_told_to_form_a_list(res):
+    with pytest.raises(QsqrError, match="as one list"):
+        qsqr.table(res, res)
+
+
 def test_a_failed_save_loses_nothing(res, tmp_path, monkeypatch):
     table, path = qsqr.table(res), tmp_path / "t.tex"
     path.write_text("earlier")

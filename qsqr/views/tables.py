@@ -334,6 +334,8 @@ def table(
         The name by which LaTeX refers to the table, such as "tab:births".
     """
     load_maketables()
+    if isinstance(alpha, Reported):
+        raise QsqrError("Give several results as one list: qsqr.table([first, second]).")
     alpha, cuts, p = share("alpha", alpha), _read_stars(stars), bool(flag("p_values", p_values))
     if latex_label is not None and not re.fullmatch(r"[\w:.-]+", str(latex_label), re.ASCII):
         raise QsqrError(f"latex_label takes letters, digits and : . - _ only, not {latex_label!r}.")
