@@ -100,27 +100,30 @@ def coverage(setting, replications, n=600_000):
 
 
 def agreement(setting, replications, n=2_000_000):
-    """With the same noise, against the route that holds every row's residual."""
+    """With the same noise: against the passes in memory, and against a fit with no sample."""
     rng, rows = generator(setting), []
     for _ in range(replications):
         X, y, _, options = setting.sample(rng, n)
         variance = setting.tau * (1 - setting.tau) / 2
         omega = rng.normal(0, np.sqrt(variance / n), 1 + len(TERMS))
         options |= {"omega": omega, "randomization": variance}
-        fits = {"on Dask": quietly(on_dask(X), y, **options), "in memory": quietly(X, y, **options)}
+        ours = quietly(on_dask(X), y, **options).conf_int(0.1)
+        others = {"in memory": quietly(X, y, **options).conf_int(0.1)}
         with patch.object(many, "FEWEST_ROWS", np.inf):
-            exact = quietly(X, y, **options).summary(alpha=0.1)
-        for route, fit in fits.items():
-            table = fit.summary(alpha=0.1)
-            same = list(table.index) == list(exact.index)
-            gap = (table[["lower", "upper"]] - exact[["lower", "upper"]]).abs().max(axis=1)
-            gap = (gap / (exact["upper"] - exact["lower"])).dropna()
-            for name, value in gap.items():
+            others["no sample"] = quietly(X, y, **options).conf_int(0.1)
+        for against, theirs in others.items():
+            same = list(ours.index) == list(theirs.index)
+            gap = (ours - theirs).abs().max(axis=1) / (theirs["upper"] - theirs["lower"])
+            for name, value in gap.dropna().items():
                 term = name if name == "Intercept" else TERMS[int(name[1:])]
-                rows.append({"route": route, "term": term, "same": same, "gap": value})
-    table = pd.DataFrame(rows).groupby(["route", "term"], sort=False)
+                rows.append({"against": against, "term": term, "same": same, "gap": value})
+    table = pd.DataFrame(rows).eval("close = gap <= 0.02").groupby(["against", "term"], sort=False)
     table = table.agg(
-        fits=("gap", "size"), same=("same", "mean"), median=("gap", "median"), worst=("gap", "max")
+        intervals=("gap", "size"),
+        same=("same", "mean"),
+        close=("close", "sum"),
+        median=("gap", "median"),
+        worst=("gap", "max"),
     )
     return table.reset_index().assign(setting=setting.name, n=n).to_dict("records")
 
