@@ -202,9 +202,10 @@ def check_proportion(result, arguments):
 
 
 def check(result, arguments):
-    if result.method != "polyhedral" and arguments["intercept"] and "absorb" not in arguments:
+    if result.method != "polyhedral" and "absorb" not in arguments:
         for level in result.to_list():
-            check_proportion(level, arguments)
+            if "Intercept" in level.terms:  # or else the slopes carry the response's level too
+                check_proportion(level, arguments)
     table = result.summary().to_numpy()
     estimate, lower, upper, p_value, _ = table.T
     # Only the polyhedral baseline has intervals that may be infinite.

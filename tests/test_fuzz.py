@@ -40,6 +40,15 @@ def test_a_fault_is_noticed(monkeypatch, flaw):
     assert fuzz.attempt(0)["outcome"] == "fault"
 
 
+def test_a_fit_through_the_origin_may_have_a_slope_beyond_the_range():
+    """The paper's variant can leave the intercept out."""
+    arguments = fuzz.problem(6872)
+    result, x, y = qsqr.fit(**arguments), arguments["X"][:, 1], arguments["y"]
+    assert list(result.terms) == ["x1"]
+    assert result.summary()["refit"].item() == pytest.approx(x @ y / (x @ x), rel=1e-6, abs=0)
+    assert fuzz.attempt(6872)["outcome"] == "result"
+
+
 def test_an_interval_that_rounding_swallows_is_an_error():
     with pytest.raises(qsqr.QsqrError, match="overflowed"):
         tabulate(Pivots(np.array([1e23]), np.ones(1)), 0.05, "two-sided", np.zeros(1))
