@@ -1,4 +1,5 @@
 import gc
+import signal
 from pathlib import Path
 
 import matplotlib
@@ -8,6 +9,8 @@ import pytest
 
 matplotlib.use("agg")
 gc.set_threshold(50_000, 20, 20)  # at the default, collecting takes a fifteenth of the run
+# A shell starts a background job with Ctrl-C ignored, and the tests of interrupts need it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
